@@ -1,0 +1,82 @@
+"""Whole-or-nothing file writes, and the version stamp that every stored format carries."""
+
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from qiscfa.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+    target = Path(path)
+    scratch = target.parent / f".{uuid.uuid4().hex[:12]}{target.suffix}"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror or error}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def check_writable(path: PathLike, *, folder: bool = False) -> None:
+    """Refuse, before long work, an output that could not be written afterwards."""
+    target = Path(path)
+    if target.exists() and target.is_dir() != folder:
+        raise InputError(f"cannot write {target}: it is {'not ' if folder else ''}a folder")
+    start = target.absolute() if folder else target.absolute().parent
+    nearest = next(place for place in (start, *start.parents) if place.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write {target}: {nearest} is not a writable folder")
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if not content:
+        raise InputError(f"{path} is empty")
+    return content
+
+
+def read_json(path: PathLike) -> Any:
+    content = read_bytes(path)
+    try:
+        try:
+            return json.loads(content)
+        except UnicodeDecodeError:
+            # Only free text can hold such bytes, so a legacy code page cannot alter a number.
+            return json.loads(content.decode("utf-8", errors="replace"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from error
+
+
+def check_format(path: PathLike, header: object, kind: str, newest: int) -> int:
+    """Return the version in a file's header, refusing other kinds of file and later versions."""
+    if not isinstance(header, Mapping) or header.get("format") != f"qiscfa-{kind}":
+        raise InputError(f'{path} is not a qiscfa {kind} file: it lacks "format": "qiscfa-{kind}"')
+    version = str(header.get("version")).removesuffix(".0")
+    if not version.isdecimal() or int(version) < 1:
+        raise InputError(f"{path} has no valid format version: got {header.get('version')!r}")
+    if int(version) > newest:
+        raise InputError(
+            f"{path} has {kind} format version {version}, and this qiscfa reads up to "
+            f"version {newest}; upgrade qiscfa"
+        )
+    return int(version)
