@@ -1,0 +1,66 @@
+"""What makes a tensor a usable atom."""
+
+import torch
+from torch import Tensor
+
+from qiscfa.errors import InputError
+
+_WEAKEST_COLOR = 1e-4
+
+
+def stacked(atom: Tensor) -> Tensor:
+    """View an atom as (S, C, M, N)."""
+    return atom if atom.ndim == 4 else atom[None]
+
+
+def period(atom: Tensor) -> tuple[int, int]:
+    return atom.shape[-2], atom.shape[-1]
+
+
+def site_filters(atom: Tensor) -> Tensor:
+    """One row for each reading of the tile: (S * M * N, C)."""
+    return stacked(atom).movedim(1, -1).flatten(0, 2)
+
+
+def separates_colors(atom: Tensor) -> bool:
+    filters = site_filters(atom.detach()).double()
+    strengths = torch.linalg.svdvals(filters)
+    return len(strengths) == 3 and bool(strengths[2] > _WEAKEST_COLOR * strengths[0])
+
+
+def check_transmittance(values: object, name: str = "the atom") -> Tensor:
+    """Return `values` as a floating tensor (C, M, N) or (S, C, M, N) within [0, 1]."""
+    try:
+        atom = values if isinstance(values, Tensor) else torch.tensor(values)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{name} is not a rectangular array of numbers: {error}") from error
+    if atom.ndim not in (3, 4) or atom.numel() == 0:
+        raise InputError(
+            f"{name} has shape {tuple(atom.shape)}; expected (3, M, N) or (S, 3, M, N)"
+        )
+    if not atom.is_floating_point():
+        atom = atom.float()
+    if atom.is_meta:
+        return atom
+    if atom.isnan().any():
+        raise InputError(f"{name} holds NaN; transmittances must lie in [0, 1]")
+    low, high = (bound.item() for bound in atom.detach().aminmax())
+    if low < 0 or high > 1:
+        worst = low if low < 0 else high
+        raise InputError(f"{name} holds {worst:.8g}; transmittances must lie in [0, 1]")
+    return atom
+
+
+def check_atom(values: object, name: str = "the atom") -> Tensor:
+    """Also require three bands that the filters can tell apart."""
+    atom = check_transmittance(values, name)
+    if atom.shape[-3] != 3:
+        raise InputError(
+            f"{name} has shape {tuple(atom.shape)}; expected (3, M, N) or (S, 3, M, N), "
+            "with red, green and blue before the rows"
+        )
+    if not atom.is_meta and not separates_colors(atom):
+        raise InputError(
+            f"{name} cannot separate three colors: it needs three linearly independent filters"
+        )
+    return atom

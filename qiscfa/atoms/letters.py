@@ -1,0 +1,46 @@
+"""Atoms written as letters, one for each pixel, such as "GR/BG"."""
+
+import re
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from qiscfa.errors import InputError
+
+Filter = tuple[float, float, float]
+
+FILTERS: Mapping[str, Filter] = {
+    "R": (1, 0, 0),
+    "G": (0, 1, 0),
+    "B": (0, 0, 1),
+    "C": (0, 1, 1),
+    "M": (1, 0, 1),
+    "Y": (1, 1, 0),
+    "W": (1, 1, 1),
+}
+
+
+def looks_like_letters(text: str) -> bool:
+    """True for filter letters alone, and for short rows of any letters with no file extension."""
+    text = "".join(text.upper().split())
+    if re.fullmatch(f"[{''.join(FILTERS)}/]+", text):
+        return True
+    mostly_filters = 2 * sum(letter in FILTERS for letter in text) > len(text.replace("/", ""))
+    return mostly_filters and re.fullmatch(r"[A-Z]+(/[A-Z]+)+", text) is not None
+
+
+def from_letters(text: str, filters: Mapping[str, Filter] = FILTERS) -> Tensor:
+    """Build a float64 atom from rows of letters that are separated by slashes.
+
+    >>> from_letters("GR/BG")[0].tolist()
+    [[0.0, 1.0], [0.0, 0.0]]
+    """
+    rows = "".join(text.upper().split()).strip("/").split("/")
+    unknown = sorted(set("".join(rows)) - set(filters))
+    if unknown:
+        raise InputError(f"{text!r} has the letter {unknown[0]}; filters are {' '.join(filters)}")
+    if not rows[0] or any(len(row) != len(rows[0]) for row in rows):
+        raise InputError(f"the rows of {text!r} must all have the same number of letters")
+    sites = [[filters[letter] for letter in row] for row in rows]
+    return torch.tensor(sites, dtype=torch.float64).permute(2, 0, 1).contiguous()

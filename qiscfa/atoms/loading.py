@@ -1,0 +1,54 @@
+"""Turn a name, letters or a file into an atom."""
+
+import os
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from qiscfa.atoms.catalog import catalog
+from qiscfa.atoms.checks import check_atom
+from qiscfa.atoms.files import AtomRecord, read_json_atom
+from qiscfa.atoms.letters import from_letters, looks_like_letters
+from qiscfa.errors import InputError, check_name
+from qiscfa.storage import PathLike
+
+AtomLike = Tensor | PathLike
+
+
+def list_atoms() -> dict[str, str]:
+    """The catalog's names, each with its source."""
+    return {name: record.source for name, record in catalog().items()}
+
+
+def load_atom(spec: PathLike, *, dtype: torch.dtype = torch.float32) -> Tensor:
+    """Load an atom (3, M, N), or (S, 3, M, N) if stacked, by name, from letters or from a file.
+
+    >>> load_atom("Condat").shape
+    torch.Size([3, 3, 2])
+    >>> load_atom("RG/GB").equal(load_atom("rggb"))
+    True
+    """
+    return find_atom(spec).atom.to(dtype, copy=True)
+
+
+def as_atom(atom: AtomLike) -> Tensor:
+    return load_atom(atom) if isinstance(atom, str | os.PathLike) else check_atom(atom)
+
+
+def find_atom(spec: PathLike) -> AtomRecord:
+    if isinstance(spec, os.PathLike):
+        return read_json_atom(spec)
+    if not isinstance(spec, str):
+        raise InputError(
+            f"an atom is given by a name, letters or a path, got {type(spec).__name__}"
+        )
+    name = spec.strip().lower().replace("_", "-")
+    if name in catalog():
+        return catalog()[name]
+    is_file = os.path.isfile(spec)  # noqa: PTH113 (pathlib raises on very long names)
+    if looks_like_letters(spec) and not is_file:
+        return AtomRecord(check_atom(from_letters(spec), f"the atom {spec!r}"), "letters")
+    if is_file or Path(spec).suffix or len(Path(spec).parts) > 1:
+        return read_json_atom(spec)
+    return catalog()[check_name("CFA", spec, catalog())]
