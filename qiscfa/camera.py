@@ -1,0 +1,122 @@
+"""The whole camera: every stage, composed."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from qiscfa.atoms.loading import AtomLike, as_atom
+from qiscfa.capture.crosstalk import Crosstalk, Leakage
+from qiscfa.capture.model import CaptureModel
+from qiscfa.capture.mosaic import Mosaic
+from qiscfa.capture.optics import Optics
+from qiscfa.capture.quanta import QuantaSensor
+from qiscfa.capture.sensor import GaussianSensor, IdealSensor, Sensor
+from qiscfa.color.correction import ColorCorrection
+from qiscfa.demosaic.base import Demosaicker
+from qiscfa.demosaic.methods import make_demosaicker
+from qiscfa.errors import InputError
+from qiscfa.ops.binomial import Randomness
+from qiscfa.presets import Settings, resolve
+from qiscfa.tensors import check_image
+
+STATE_VERSION = 1
+_SENSORS: Mapping[str, Callable[..., Sensor]] = {
+    "ideal": IdealSensor,
+    "gaussian": GaussianSensor,
+    "quanta": QuantaSensor,
+}
+
+
+class Camera(nn.Module):
+    """Optics, mosaic, crosstalk, sensor, demosaicker and color correction, in that order.
+
+    With an atom alone the camera is ideal: no blur, crosstalk or noise. `demosaic` is a method's
+    name, a `Demosaicker`, or any module from estimated exposures (B, S, H, W) to an image.
+    `learnable` makes the atom a parameter. Output is not clipped.
+
+    >>> camera = Camera("condat", sensor=QuantaSensor(), crosstalk=(0.23, 0.15, 0.10), blur=3)
+    >>> camera(torch.rand(2, 3, 33, 47)).shape
+    torch.Size([2, 3, 33, 47])
+    """
+
+    format_version: Tensor
+
+    def __init__(
+        self,
+        atom: AtomLike,
+        *,
+        sensor: Sensor | None = None,
+        crosstalk: Leakage | Crosstalk = None,
+        blur: int | None = None,
+        demosaic: str | nn.Module = "wiener",
+        color_correction: Tensor | nn.Module | None = None,
+        learnable: bool = False,
+    ) -> None:
+        super().__init__()
+        self.optics = Optics(blur)
+        self.mosaic = Mosaic(as_atom(atom), learnable=learnable)
+        self.crosstalk = crosstalk if isinstance(crosstalk, Crosstalk) else Crosstalk(crosstalk)
+        self.sensor = IdealSensor() if sensor is None else sensor
+        self.demosaic = demosaic if isinstance(demosaic, nn.Module) else make_demosaicker(demosaic)
+        if not isinstance(color_correction, nn.Module):
+            color_correction = ColorCorrection(color_correction)
+        self.color_correction = color_correction
+        self.register_buffer("format_version", torch.tensor(STATE_VERSION))
+        if not all(hasattr(self.sensor, method) for method in ("estimate", "variance")):
+            raise InputError(f"sensor must be a qiscfa.Sensor, got {sensor!r}")
+        self.to(self.atom.device)
+        self.model.response()  # Refuses a crosstalk with the wrong number of bands.
+        if isinstance(self.demosaic, Demosaicker):
+            self.demosaic.check(self.model)
+
+    @classmethod
+    def from_preset(cls, atom: AtomLike, preset: str | Settings = "qis", **arguments: Any) -> Self:
+        """A camera with a preset's blur, crosstalk and sensor, unless `arguments` replace them."""
+        settings = preset if isinstance(preset, Settings) else resolve(preset)
+        sensor = _SENSORS[settings.sensor](**settings.sensor_options)
+        preset_arguments = {
+            "blur": settings.blur,
+            "crosstalk": settings.crosstalk,
+            "sensor": sensor,
+        }
+        return cls(atom, **{**preset_arguments, **arguments})
+
+    @property
+    def atom(self) -> Tensor:
+        """The filters in use, always within [0, 1]."""
+        return self.mosaic.atom
+
+    @property
+    def model(self) -> CaptureModel:
+        """What the demosaicker is told about this camera."""
+        return CaptureModel(self.atom, self.optics.taps, self.crosstalk.kernel, self.sensor)
+
+    def forward(self, scene: Tensor, generator: Randomness = None) -> Tensor:
+        """Photograph scenes (B, 3, H, W). `generator` is one generator, or one for each image."""
+        return self.reconstruct(self.capture(scene, generator)).to(scene.dtype)
+
+    def expose(self, scene: Tensor) -> Tensor:
+        """The noise-free exposure of each pixel: (B, S, H, W)."""
+        return self.mosaic(self.optics(check_image("scene", scene, 3)), self.crosstalk)
+
+    def capture(self, scene: Tensor, generator: Randomness = None) -> Tensor:
+        """The sensor's readings: (B, S, H, W)."""
+        return self.sensor(self.expose(scene), generator=generator)
+
+    def reconstruct(self, counts: Tensor) -> Tensor:
+        """The image (B, 3, H, W) from readings (B, S, H, W)."""
+        raw = self.sensor.estimate(counts)
+        if isinstance(self.demosaic, Demosaicker):
+            return self.color_correction(self.demosaic(raw, self.model))
+        return self.color_correction(self.demosaic(raw))
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        version = state.get(f"{prefix}format_version")
+        if version is not None and not version.is_meta and version > STATE_VERSION:
+            raise InputError(
+                f"this camera state has format version {int(version)}, and this qiscfa reads up "
+                f"to version {STATE_VERSION}; upgrade qiscfa"
+            )
+        super()._load_from_state_dict(state, prefix, *rest)

@@ -1,0 +1,1 @@
+"""From scene to readings: optics, mosaic, crosstalk and sensors."""

@@ -1,0 +1,40 @@
+"""Diffraction, as a box blur."""
+
+import torch
+from torch import Tensor
+
+from qiscfa.errors import check_integer
+from qiscfa.ops.periodic import filter_separably
+from qiscfa.tensors import FixedPrecision, check_image
+
+_WIDEST = 255
+
+
+class Optics(FixedPrecision):
+    """Blur each band of a scene (B, C, H, W) with a centered box `blur` pixels wide.
+
+    None, 0 and 1 leave the scene sharp. An even box covers half of the pixel at each end.
+
+    >>> Optics(3)(torch.tensor([0.0, 0, 3, 0, 0]).reshape(1, 1, 1, 5)).flatten().tolist()
+    [0.0, 1.0, 1.0, 1.0, 0.0]
+    """
+
+    taps: Tensor | None
+
+    def __init__(self, blur: int | None = None) -> None:
+        super().__init__()
+        width = 0 if blur is None else check_integer("blur", blur, 0, _WIDEST)
+        taps = None
+        if width > 1:
+            taps = torch.full((width | 1,), 1 / width, dtype=torch.float64)
+            if width % 2 == 0:
+                taps[[0, -1]] /= 2
+        self._width = width
+        self.register_buffer("taps", taps, persistent=False)
+
+    def forward(self, scene: Tensor) -> Tensor:
+        scene = check_image("scene", scene)
+        return scene if self.taps is None else filter_separably(scene, self.taps)
+
+    def extra_repr(self) -> str:
+        return f"blur={self._width}"

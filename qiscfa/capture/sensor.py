@@ -1,0 +1,58 @@
+"""The sensor interface, and the two simplest sensors."""
+
+import torch
+from torch import Tensor
+
+from qiscfa.errors import check_number
+from qiscfa.ops.binomial import Randomness, standard_normal
+from qiscfa.tensors import FixedPrecision, check_floating
+
+
+class Sensor(FixedPrecision):
+    """Turns exposures into readings and back. Demosaickers know no more about a sensor than this.
+
+    All three methods act on each element of a tensor of any shape.
+    """
+
+    def forward(self, exposure: Tensor, generator: Randomness = None) -> Tensor:
+        """Draw readings, from one generator or from one for each image of the batch."""
+        raise NotImplementedError
+
+    def estimate(self, readings: Tensor) -> Tensor:
+        """The exposure that best explains the readings."""
+        raise NotImplementedError
+
+    def variance(self, exposure: Tensor) -> Tensor:
+        """The variance of `estimate` at this exposure."""
+        raise NotImplementedError
+
+
+class IdealSensor(Sensor):
+    """Reports the exposure itself."""
+
+    def forward(self, exposure: Tensor, generator: Randomness = None) -> Tensor:
+        return check_floating("exposure", exposure)
+
+    def estimate(self, readings: Tensor) -> Tensor:
+        return check_floating("readings", readings)
+
+    def variance(self, exposure: Tensor) -> Tensor:
+        return torch.zeros_like(exposure)
+
+
+class GaussianSensor(IdealSensor):
+    """Adds white Gaussian noise of standard deviation `sigma`, where white is 1."""
+
+    def __init__(self, sigma: float) -> None:
+        super().__init__()
+        self.sigma = check_number("sigma", sigma)
+
+    def forward(self, exposure: Tensor, generator: Randomness = None) -> Tensor:
+        exposure = check_floating("exposure", exposure)
+        return exposure.add(standard_normal(exposure, generator), alpha=self.sigma)
+
+    def variance(self, exposure: Tensor) -> Tensor:
+        return torch.full_like(exposure, self.sigma**2)
+
+    def extra_repr(self) -> str:
+        return f"sigma={self.sigma}"

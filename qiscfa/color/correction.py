@@ -1,0 +1,67 @@
+"""The color-correction matrix (Elgendy and Chan 2020, section V-C)."""
+
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from qiscfa.errors import InputError
+from qiscfa.ops.periodic import mix_channels
+from qiscfa.tensors import check_image
+
+
+class ColorCorrection(nn.Module):
+    """Multiply each pixel of an image (B, 3, H, W) by a 3x3 `matrix`; by default the identity.
+
+    >>> swap = ColorCorrection(torch.eye(3).flip(0))
+    >>> swap(torch.tensor([1.0, 2, 3]).reshape(1, 3, 1, 1)).flatten().tolist()
+    [3.0, 2.0, 1.0]
+    """
+
+    matrix: Tensor | None
+    _anchor: Tensor
+
+    def __init__(self, matrix: Tensor | None = None, *, learnable: bool = False) -> None:
+        super().__init__()
+        if matrix is not None:
+            matrix = torch.as_tensor(matrix).detach().clone(memory_format=torch.contiguous_format)
+            matrix = matrix if matrix.is_floating_point() else matrix.float()
+            if matrix.shape != (3, 3) or not matrix.isfinite().all():
+                raise InputError(f"a color matrix is 3x3 and finite, got {matrix.tolist()}")
+        if learnable:
+            self.matrix = nn.Parameter(torch.eye(3) if matrix is None else matrix)
+        else:
+            self.register_buffer("matrix", matrix)
+        self.register_buffer("_anchor", torch.zeros(()), persistent=False)  # Follows `.to()`.
+
+    @classmethod
+    def fit(cls, measured: Tensor, reference: Tensor, *, learnable: bool = False) -> Self:
+        """The least-squares map from `measured` to `reference`: images, or colors (N, 3)."""
+        if measured.shape != reference.shape:
+            raise InputError(
+                f"measured has shape {tuple(measured.shape)}, "
+                f"but reference has {tuple(reference.shape)}"
+            )
+        seen, wanted = _colors("measured", measured), _colors("reference", reference)
+        if torch.linalg.matrix_rank(seen, rtol=1e-6) < 3:
+            raise InputError("measured does not hold three independent colors to fit a matrix to")
+        matrix = torch.linalg.solve(seen.T @ seen, seen.T @ wanted).T
+        return cls(matrix.to(measured.dtype), learnable=learnable)
+
+    def forward(self, image: Tensor) -> Tensor:
+        image = check_image("image", image, 3)
+        return image if self.matrix is None else mix_channels(image, self.matrix)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        # The identity is stored as no matrix, which saves a pass over the image.
+        key = f"{prefix}matrix"
+        if self.matrix is None and key in state:
+            self.matrix = torch.empty_like(state[key], device=self._anchor.device)
+        elif self.matrix is not None:
+            state.setdefault(key, torch.eye(3))
+        super()._load_from_state_dict(state, prefix, *rest)
+
+
+def _colors(name: str, values: Tensor) -> Tensor:
+    images = values[..., None, None] if values.ndim == 2 else values
+    return check_image(name, images, 3).detach().movedim(1, -1).reshape(-1, 3).double()

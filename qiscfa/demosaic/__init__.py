@@ -1,0 +1,1 @@
+"""Demosaickers: one method a file, and `methods` for the table from name to method."""

@@ -1,0 +1,88 @@
+"""What all demosaickers share: checks, precision, small images and the filter cache."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from qiscfa.atoms.checks import site_filters
+from qiscfa.atoms.loading import AtomLike, as_atom
+from qiscfa.capture.model import CaptureModel
+from qiscfa.ops.periodic import tile
+from qiscfa.tensors import FixedPrecision, check_image, without_autocast
+
+
+class Demosaicker(FixedPrecision):
+    """Turns estimated exposures (B, S, H, W) into an image (B, 3, H, W).
+
+    It holds no atom. Call it with the atom, or with a camera's `model`, which adds the blur, the
+    crosstalk and the sensor. A method overrides `reconstruct`, and `derive` if it has filters.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._memo: tuple[list[Any], list[Tensor], tuple[Tensor, ...]] | None = None
+
+    def forward(self, raw: Tensor, model: CaptureModel | AtomLike) -> Tensor:
+        if not isinstance(model, CaptureModel):
+            model = CaptureModel(as_atom(model).to(raw.device))
+            self.check(model)
+        raw = check_image("the mosaic", raw, model.layers)
+        height, width = raw.shape[-2:]
+        with without_autocast(raw):
+            if height >= model.period[0] and width >= model.period[1]:
+                return self.reconstruct(raw, model)
+            return self.reconstruct(_complete_period(raw, model), model)[..., :height, :width]
+
+    def check(self, model: CaptureModel) -> None:
+        """Raise `InputError` if this method cannot serve the model. Runs before any work."""
+
+    def reconstruct(self, raw: Tensor, model: CaptureModel) -> Tensor:
+        """Demosaic a checked mosaic that is at least one atom large."""
+        raise NotImplementedError
+
+    def derive(self, model: CaptureModel) -> tuple[Tensor, ...]:
+        """Compute what depends on the model but not on the image."""
+        return ()
+
+    def derived(self, model: CaptureModel) -> tuple[Tensor, ...]:
+        """`derive`, remembered for as long as nothing it depends on learns or changes."""
+        if torch.compiler.is_compiling():
+            return self.derive(model)
+        modules = [*self.modules(), *model.sensor.modules()]
+        tensors = [t for t in (model.atom, model.blur, model.crosstalk) if t is not None]
+        for module in modules:
+            tensors += [*module.parameters(recurse=False), *module.buffers(recurse=False)]
+        if any(t.requires_grad or t.is_inference() for t in tensors):
+            return self.derive(model)
+        stamp = [
+            *map(_settings, modules),
+            *((id(t), t._version, t.dtype, t.device) for t in tensors),
+        ]
+        memo = self._memo
+        if memo is None or memo[0] != stamp:
+            with torch.inference_mode(False):  # The result may serve a backward pass later.
+                # Holding the tensors keeps their ids from being reused.
+                memo = self._memo = (stamp, tensors, self.derive(model))
+        return memo[2]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_memo": None}
+
+
+def _settings(module: nn.Module) -> tuple[Any, ...]:
+    values = vars(module).items()
+    return type(module), [(key, v) for key, v in values if isinstance(v, int | float | str)]
+
+
+def _complete_period(raw: Tensor, model: CaptureModel) -> Tensor:
+    """Grow a mosaic that is smaller than its atom, with what its mean color would have read."""
+    height, width = raw.shape[-2:]
+    size = max(height, model.period[0]), max(width, model.period[1])
+    response = tile(model.response(), *size)
+    seen = site_filters(response[..., :height, :width])
+    gram = seen.T @ seen + 1e-9 * torch.eye(3, dtype=seen.dtype, device=seen.device)
+    color = raw.flatten(1).double() @ seen @ torch.linalg.inv_ex(gram).inverse
+    grown = torch.einsum("bc,schw->bshw", color, response).to(raw.dtype).clone()
+    grown[..., :height, :width] = raw
+    return grown

@@ -1,0 +1,108 @@
+"""The linear demosaicker of least expected error, for any atom, blur, crosstalk and sensor.
+
+Each phase of the atom has its own filter, the solution of one small linear system. The same
+system gives the expected error in closed form, so an atom can be judged without any image.
+"""
+
+import torch
+from torch import Tensor
+
+from qiscfa.capture.model import CaptureModel
+from qiscfa.demosaic.base import Demosaicker
+from qiscfa.demosaic.covariance import (
+    PatchStatistics,
+    lags_needed,
+    patch_statistics,
+    times_readings,
+)
+from qiscfa.demosaic.prior import Prior, load_prior
+from qiscfa.errors import InputError, check_odd
+from qiscfa.ops.periodic import align_phases, periodic_filter
+from qiscfa.storage import PathLike
+
+_WIDEST = 39
+_MOST_PHASES = 256
+_MOST_ENTRIES = 2**26  # Of all the phases' systems together: 512 MB.
+
+
+class WienerDemosaicker(Demosaicker):
+    """Estimate each pixel from the `window` by `window` readings around it.
+
+    `prior` is a `Prior` or its file; the default was fitted to natural photographs.
+
+    >>> WienerDemosaicker()(torch.ones(1, 1, 5, 7), "bayer").mean().round(decimals=3).item()
+    1.0
+    """
+
+    covariance: Tensor
+    colors: Tensor
+
+    def __init__(self, window: int = 15, prior: Prior | PathLike | None = None) -> None:
+        super().__init__()
+        self.window = check_odd("window", window, 3, _WIDEST)
+        prior = prior if isinstance(prior, Prior) else load_prior(prior)
+        self.register_buffer("covariance", prior.covariance.to(torch.float64, copy=True))
+        self.register_buffer("colors", prior.colors.to(torch.float64, copy=True))
+
+    def check(self, model: CaptureModel) -> None:
+        rows, columns = model.period
+        entries = rows * columns * (model.layers * self.window**2) ** 2
+        if rows * columns > _MOST_PHASES or entries > _MOST_ENTRIES:
+            raise InputError(
+                f"wiener solves one system for each pixel of the atom, and a {rows}x{columns} atom "
+                f"at window {self.window} is too large for that; use the frequency method"
+            )
+        needed, reach = lags_needed(model, self.window), self.covariance.shape[-1] - 1
+        if needed > reach:
+            raise InputError(
+                f"a window of {self.window} with this blur and crosstalk spans {needed} pixels, "
+                f"but the prior reaches {reach}; use a smaller window or less blur"
+            )
+
+    def derive(self, model: CaptureModel) -> tuple[Tensor, ...]:
+        statistics = self._statistics(model)
+        factors = self._factor(statistics, model)
+        filters = _solve(factors, statistics.with_target.detach())
+        if statistics.readings.requires_grad:
+            # A correction step at the solution adds nothing, but has the solution's derivative,
+            # at far less cost than differentiating the factorization.
+            explained = times_readings(statistics, align_phases(filters), self.window)
+            filters = filters + _solve(factors, statistics.with_target - explained)
+        return (filters,)
+
+    def reconstruct(self, raw: Tensor, model: CaptureModel) -> Tensor:
+        return periodic_filter(raw, self.derived(model)[0], model.period)
+
+    def expected_error(self, model: CaptureModel) -> Tensor:
+        """The mean squared error that the prior predicts at each channel and phase: (3, M, N)."""
+        statistics = self._statistics(model)
+        filters = _solve(self._factor(statistics, model), statistics.with_target.detach())
+        # The filters minimize the error, so holding them fixed leaves its gradient unchanged.
+        explained = times_readings(statistics, align_phases(filters), self.window)
+        gain = (filters * (2 * statistics.with_target - explained)).sum((1, 4, 5))
+        return statistics.target[:, None, None] - gain
+
+    def _statistics(self, model: CaptureModel) -> PatchStatistics:
+        return patch_statistics(model, Prior(self.covariance, self.colors), self.window)
+
+    def _factor(self, statistics: PatchStatistics, model: CaptureModel) -> Tensor:
+        readings, size = statistics.readings.detach(), model.layers * self.window**2
+        rows, columns = (
+            [slice(start, start + self.window) for start in range(length)]
+            for length in model.period
+        )
+        systems = torch.stack([readings[:, y, x, :, y, x] for y in rows for x in columns])
+        return torch.linalg.cholesky_ex(systems.reshape(-1, size, size).mT).L
+
+    def extra_repr(self) -> str:
+        return f"window={self.window}"
+
+
+def _solve(factors: Tensor, right: Tensor) -> Tensor:
+    """Solve each phase's system; `right` and the result are (3, S, M, N, window, window)."""
+    by_phase = right.permute(2, 3, 1, 4, 5, 0)
+    half = torch.linalg.solve_triangular(
+        factors, by_phase.reshape(len(factors), -1, 3), upper=False
+    )
+    solved = torch.linalg.solve_triangular(factors.mT, half, upper=True)
+    return solved.reshape(by_phase.shape).permute(5, 2, 0, 1, 3, 4)
