@@ -1,0 +1,30 @@
+from .atoms.files import save_atom as save_atom
+from .atoms.loading import list_atoms as list_atoms
+from .atoms.loading import load_atom as load_atom
+from .camera import Camera as Camera
+from .capture.crosstalk import Crosstalk as Crosstalk
+from .capture.mosaic import Mosaic as Mosaic
+from .capture.optics import Optics as Optics
+from .capture.quanta import QuantaSensor as QuantaSensor
+from .capture.sensor import GaussianSensor as GaussianSensor
+from .capture.sensor import IdealSensor as IdealSensor
+from .capture.sensor import Sensor as Sensor
+from .color.correction import ColorCorrection as ColorCorrection
+from .data.images import find_images as find_images
+from .data.images import read_image as read_image
+from .data.images import sample_images as sample_images
+from .data.images import write_image as write_image
+from .demosaic.frequency import FrequencyDemosaicker as FrequencyDemosaicker
+from .demosaic.methods import list_demosaickers as list_demosaickers
+from .demosaic.methods import make_demosaicker as make_demosaicker
+from .demosaic.prior import Prior as Prior
+from .demosaic.prior import fit_prior as fit_prior
+from .demosaic.prior import load_prior as load_prior
+from .demosaic.wiener import WienerDemosaicker as WienerDemosaicker
+from .errors import InputError as InputError
+from .evaluation.results import Evaluation as Evaluation
+from .evaluation.runner import evaluate as evaluate
+from .metrics.error import cpsnr as cpsnr
+from .metrics.similarity import ssim as ssim
+
+__version__: str

@@ -1,0 +1,54 @@
+"""The command line. Commands import torch inside their bodies, so that help appears at once."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Annotated
+
+import typer
+
+import qiscfa
+from qiscfa.cli.evaluate import evaluate
+from qiscfa.cli.groups import expand_groups
+from qiscfa.cli.listing import list_names
+from qiscfa.cli.output import complain
+from qiscfa.cli.simulate import simulate
+from qiscfa.errors import InputError
+
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "list": list_names,
+    "simulate": simulate,
+    "evaluate": evaluate,
+}
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _name, _command in _COMMANDS.items():
+    app.command(_name)(expand_groups(_command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"qiscfa {qiscfa.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Design and judge color filter arrays (CFAs) for quanta image sensors."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    # The decoders warn about odd metadata, and log what they then raise.
+    warnings.filterwarnings("ignore", module="PIL")
+    for decoder in ("tifffile", "imagecodecs"):
+        logging.getLogger(decoder).setLevel(logging.CRITICAL)
+    try:
+        app(arguments, prog_name="qiscfa")
+    except (InputError, OSError) as error:
+        complain(f"error: {error}")
+        sys.exit(2)

@@ -1,0 +1,62 @@
+"""Build the cameras that a command's options ask for."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+
+from qiscfa.atoms.loading import load_atom
+from qiscfa.camera import Camera
+from qiscfa.cli.options import MethodOptions
+from qiscfa.data.images import find_images, read_image
+from qiscfa.demosaic.base import Demosaicker
+from qiscfa.demosaic.methods import METHODS, make_demosaicker, method_options
+from qiscfa.demosaic.prior import fit_prior
+from qiscfa.devices import choose_device
+from qiscfa.errors import InputError, check_name
+from qiscfa.presets import Settings
+
+
+class Candidate(NamedTuple):
+    cfa: str
+    demosaic: str
+    camera: Camera
+
+    @property
+    def label(self) -> str:
+        return f"{self.cfa}, {self.demosaic}"
+
+
+def prepare_device(name: str | None) -> torch.device:
+    torch.backends.cudnn.allow_tf32 = False  # Its 10-bit mantissa would show in the scores.
+    return choose_device(name)
+
+
+def build_candidates(
+    cfas: Sequence[str], settings: Settings, methods: MethodOptions
+) -> list[Candidate]:
+    """One camera for each pair of CFA and method."""
+    atoms = {cfa: load_atom(cfa) for cfa in cfas}
+    names = [check_name("demosaicker", name, METHODS) for name in methods.demosaic or ["wiener"]]
+    options = _method_options(methods, names)
+    return [
+        Candidate(cfa, name, Camera.from_preset(atom, settings, demosaic=_build(name, options)))
+        for cfa, atom in atoms.items()
+        for name in dict.fromkeys(names)
+    ]
+
+
+def _method_options(methods: MethodOptions, names: list[str]) -> dict[str, Any]:
+    options = methods.given()
+    for option in options:
+        if not any(option in method_options(name) for name in names):
+            takers = ", ".join(name for name in METHODS if option in method_options(name))
+            raise InputError(f"--{option} has no effect on {', '.join(names)}; it is for {takers}")
+    if methods.prior is not None and methods.prior.is_dir():
+        options["prior"] = fit_prior(map(read_image, find_images(methods.prior)))
+    return options
+
+
+def _build(name: str, options: dict[str, Any]) -> Demosaicker:
+    taken = method_options(name)
+    return make_demosaicker(name, **{key: v for key, v in options.items() if key in taken})

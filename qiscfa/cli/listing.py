@@ -1,0 +1,27 @@
+"""`qiscfa list`"""
+
+from qiscfa.cli.options import AsJson, CameraOptions
+from qiscfa.cli.output import print_json, print_table
+from qiscfa.presets import PRESETS
+
+
+def list_names(as_json: AsJson = False) -> None:
+    """List the CFAs, demosaickers and presets."""
+    from qiscfa.atoms.catalog import catalog
+    from qiscfa.demosaic.methods import list_demosaickers
+
+    cfas = [
+        {"name": name, "size": "x".join(map(str, entry.atom.shape[-2:])), "source": entry.source}
+        for name, entry in catalog().items()
+    ]
+    methods = list_demosaickers()
+    if as_json:
+        presets = {name: settings.to_json() for name, settings in PRESETS.items()}
+        print_json({"cfas": cfas, "demosaickers": methods, "presets": presets})
+        return
+    print_table(["CFA", "rows x columns", "source"], [list(cfa.values()) for cfa in cfas], labels=3)
+    print()
+    print_table(["demosaicker", "for"], methods.items(), labels=2)
+    print()
+    rows = [(name, CameraOptions(name).describe().partition(", ")[2]) for name in PRESETS]
+    print_table(["preset", "camera"], rows, labels=2)

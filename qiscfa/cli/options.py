@@ -1,0 +1,91 @@
+"""The options that commands share."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qiscfa.errors import InputError
+from qiscfa.presets import PRESETS, Settings, resolve
+
+
+def camera_option(text: str, **details: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Camera", **details)
+
+
+def method_option(text: str, **details: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Reconstruction", **details)
+
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Cfas = Annotated[
+    list[str] | None, typer.Option(help="A name, letters such as RG/GB, or a file. Repeatable.")
+]
+Seed = Annotated[int, typer.Option(help="Seed of everything random.")]
+Device = Annotated[str | None, typer.Option(help="cpu, cuda or cuda:N. Default: CUDA if present.")]
+Border = Annotated[int, typer.Option(help="Pixels at each edge that scores leave out.")]
+Linear = Annotated[bool, typer.Option("--linear", help="Undo sRGB first, to work in linear light.")]
+
+
+@dataclass(frozen=True)
+class CameraOptions:
+    preset: Annotated[str, camera_option(f"{', '.join(PRESETS)}. Flags override it.")] = "qis"
+    gain: Annotated[float | None, camera_option("Photons a frame at exposure 1.")] = None
+    frames: Annotated[int | None, camera_option("Binary frames in one picture.")] = None
+    threshold: Annotated[int | None, camera_option("Photons that set a pixel's bit.")] = None
+    sigma: Annotated[float | None, camera_option("Use Gaussian noise of this deviation.")] = None
+    crosstalk: Annotated[
+        str | None, camera_option("Leakage to the neighbors; 0 for none.", metavar="R,G,B")
+    ] = None
+    blur: Annotated[int | None, camera_option("Width of the box blur; 0 for none.")] = None
+
+    def settings(self) -> Settings:
+        values = dataclasses.asdict(self)
+        if self.crosstalk is not None:
+            values["crosstalk"] = parse_triple("--crosstalk", self.crosstalk)
+        return resolve(**values)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"preset": self.preset.lower(), **self.settings().to_json()}
+
+    def describe(self) -> str:
+        values = self.to_json()
+        values["crosstalk"] = ",".join(f"{share:g}" for share in values["crosstalk"])
+        return ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in values.items())
+
+
+@dataclass(frozen=True)
+class MethodOptions:
+    demosaic: Annotated[
+        list[str] | None, method_option("A method from `qiscfa list`. Default: wiener. Repeatable.")
+    ] = None
+    window: Annotated[
+        int | None, method_option("Filter width. Default: 21 for frequency, 15 for wiener.")
+    ] = None
+    prior: Annotated[
+        Path | None, method_option("For wiener: a prior file, or a folder of images to fit one to.")
+    ] = None
+
+    def given(self) -> dict[str, Any]:
+        """The options that were set, for the methods that take them."""
+        values = dataclasses.asdict(self)
+        return {key: v for key, v in values.items() if v is not None and key != "demosaic"}
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: str(v) if isinstance(v, Path) else v for key, v in self.given().items()}
+
+
+def parse_numbers(flag: str, text: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(part) for part in text.split(","))
+    except ValueError:
+        raise InputError(f"{flag} takes numbers separated by commas, got {text!r}") from None
+
+
+def parse_triple(flag: str, text: str) -> tuple[float, ...]:
+    values = parse_numbers(flag, text)
+    if len(values) not in (1, 3):
+        raise InputError(f"{flag} takes one number, or three as R,G,B, got {text!r}")
+    return values * (3 // len(values))

@@ -1,0 +1,93 @@
+"""`qiscfa simulate`"""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qiscfa.cli.options import (
+    AsJson,
+    Border,
+    CameraOptions,
+    Cfas,
+    Device,
+    Linear,
+    MethodOptions,
+    Seed,
+)
+from qiscfa.cli.output import print_json, say
+from qiscfa.storage import check_writable
+
+_DEFAULT_CFAS = ["bayer", "rgbcwy", "condat"]
+
+
+def simulate(
+    image: Annotated[
+        Path | None, typer.Argument(help="An image file. Default: a sample photograph.")
+    ] = None,
+    cfa: Cfas = None,
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("out/simulate"),
+    *,
+    camera: CameraOptions,
+    methods: MethodOptions,
+    border: Border = 10,
+    linear: Linear = False,
+    seed: Seed = 0,
+    device: Device = None,
+    as_json: AsJson = False,
+) -> None:
+    """Photograph one image: write the mosaic, a binary frame, the result and a comparison sheet."""
+    from qiscfa.cli.cameras import build_candidates, prepare_device
+    from qiscfa.data.images import sample_images, write_image
+    from qiscfa.evaluation.protocol import Protocol
+    from qiscfa.evaluation.simulation import photograph
+    from qiscfa.figures.drawing import save_figure, tinted
+    from qiscfa.figures.sheet import comparison_sheet
+
+    where = prepare_device(device)
+    check_writable(out, folder=True)
+    protocol = Protocol(border=border, seed=seed, linear=linear)
+    candidates = build_candidates(cfa or _DEFAULT_CFAS, camera.settings(), methods)
+    path = image or sample_images()[0]
+    scene = protocol.load(path)
+    stems = file_stems(each.cfa for each in candidates)
+
+    shots, results = {}, []
+    for each in candidates:
+        shot = photograph(each.camera.to(where), scene, protocol)
+        shot = shots[each.label] = shot.in_srgb() if linear else shot
+        pictures = {
+            "mosaic": tinted(shot.mosaic, shot.atom),
+            "frame": None if shot.frame is None else shot.frame[:1],
+            f"{each.demosaic}-reconstruction": shot.image,
+        }
+        files = {}
+        for kind, picture in pictures.items():
+            if picture is not None:
+                file = files[kind.rpartition("-")[2]] = str(out / f"{stems[each.cfa]}-{kind}.png")
+                write_image(picture, file)
+        results.append({"cfa": each.cfa, "demosaic": each.demosaic, **shot.scores, "files": files})
+    sheet = out / "comparison.png"
+    save_figure(comparison_sheet(shots, f"{path.name}: {camera.describe()}"), sheet)
+
+    if as_json:
+        settings = {**camera.to_json(), **methods.to_json(), "seed": seed, "border": border}
+        print_json({"results": results, "sheet": str(sheet), "settings": settings})
+        return
+    for label, shot in shots.items():
+        say(f"{label}: {shot.scores['cpsnr']:.2f} dB")
+    say(f"Wrote {sheet} and the single pictures beside it.")
+
+
+def file_stems(cfas: Iterable[str]) -> dict[str, str]:
+    """A distinct, safe file name for each CFA, whether it is a name, letters or a path."""
+    stems: dict[str, str] = {}
+    for cfa in dict.fromkeys(cfas):
+        name = Path(cfa).stem if Path(cfa).suffix else cfa
+        stem = re.sub(r"\W+", "-", name.lower()).strip("-")[:60] or "cfa"
+        while stem in stems.values():
+            stem += f"-{len(stems) + 1}"
+        stems[cfa] = stem
+    return stems

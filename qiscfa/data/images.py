@@ -1,0 +1,95 @@
+"""Images as tensors (3, H, W) in [0, 1]: finding, reading and writing them."""
+
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image
+from torch import Tensor
+
+from qiscfa.data.decoding import decode
+from qiscfa.errors import InputError
+from qiscfa.srgb import srgb_to_linear
+from qiscfa.storage import PathLike, replacing
+
+SUFFIXES = (".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".tif", ".tiff", ".bmp", ".webp")
+_DEEP_SUFFIXES = (".png", ".tif", ".tiff")
+_SAMPLES = ("astronaut.png", "chelsea.png", "coffee.png", "rocket.jpg")
+
+
+def sample_images() -> list[Path]:
+    """Four public-domain photographs that are installed with scikit-image."""
+    package = importlib.util.find_spec("skimage")
+    if package is None or package.origin is None:
+        raise InputError("the sample images come with scikit-image, which is not installed")
+    return [Path(package.origin).parent / "data" / name for name in _SAMPLES]
+
+
+def find_images(folder: PathLike) -> list[Path]:
+    """The images in a folder and its subfolders, in order. A single file stands for itself."""
+    root = Path(folder)
+    if root.is_file():
+        return [root]
+    if not root.is_dir():
+        raise InputError(f"{root} does not exist")
+    found = sorted(
+        path
+        for path in root.rglob("*")
+        if path.suffix.lower() in SUFFIXES
+        and not any(part.startswith(".") for part in path.relative_to(root).parts)
+        and not path.is_dir()
+    )
+    if not found:
+        raise InputError(f"{root} holds no images (PNG, JPEG, TIFF, BMP or WebP)")
+    return found
+
+
+def read_image(path: PathLike, *, linear: bool = False) -> Tensor:
+    """Read an upright float32 image (3, H, W). `linear` undoes the sRGB curve."""
+    pixels = decode(path)
+    planes = np.ascontiguousarray(np.moveaxis(pixels, -1, 0), dtype=np.float32)
+    if pixels.dtype.kind == "u":
+        planes /= np.iinfo(pixels.dtype).max
+    elif not np.isfinite(planes).all():
+        raise InputError(f"{path} holds NaN or infinity")
+    image = torch.from_numpy(planes).expand(3, -1, -1).contiguous()
+    return srgb_to_linear(image) if linear else image
+
+
+def check_image_suffix(path: PathLike, bits: int = 8) -> str:
+    suffix, allowed = Path(path).suffix.lower(), SUFFIXES if bits == 8 else _DEEP_SUFFIXES
+    if bits not in (8, 16):
+        raise InputError(f"images have 8 or 16 bits, got {bits}")
+    if suffix not in allowed:
+        raise InputError(f"cannot write {path}: {bits}-bit images end in {', '.join(allowed)}")
+    return suffix
+
+
+def write_image(image: Tensor, path: PathLike, *, bits: int = 8) -> None:
+    """Write an image (3, H, W) or (1, H, W), clipped to [0, 1], in the format its name ends in."""
+    suffix = check_image_suffix(path, bits)
+    if image.ndim != 3 or len(image) not in (1, 3) or not image.is_floating_point():
+        raise InputError(
+            f"an image is floating (3, H, W) or (1, H, W), got {image.dtype} {tuple(image.shape)}"
+        )
+    pixels = to_pixels(image, bits)
+    with replacing(path) as scratch:
+        if bits == 8:
+            Image.fromarray(pixels).save(scratch, quality=95, lossless=True)
+        elif suffix == ".png":
+            import imagecodecs
+
+            scratch.write_bytes(imagecodecs.png_encode(pixels))
+        else:
+            import tifffile
+
+            tifffile.imwrite(
+                scratch, pixels, photometric="rgb" if len(image) == 3 else "minisblack"
+            )
+
+
+def to_pixels(image: Tensor, bits: int = 8) -> np.ndarray:
+    """Clip and round (C, H, W) to unsigned integers (H, W, 3) or (H, W)."""
+    levels = image.detach().float().nan_to_num().clamp_(0, 1).mul_(2**bits - 1).round_()
+    return levels.movedim(0, -1).squeeze(-1).cpu().numpy().astype(f"uint{bits}", order="C")

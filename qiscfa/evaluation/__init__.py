@@ -1,0 +1,1 @@
+"""Score cameras on sets of images."""

@@ -1,0 +1,47 @@
+"""How images are prepared and scored, apart from the cameras."""
+
+import hashlib
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from qiscfa.data.images import read_image
+from qiscfa.errors import InputError, check_integer
+from qiscfa.metrics.region import BORDER
+from qiscfa.metrics.table import DEFAULT_METRICS, check_metrics
+
+
+@dataclass(frozen=True)
+class Protocol:
+    metrics: tuple[str, ...] = DEFAULT_METRICS
+    border: int = BORDER
+    seed: int = 0
+    landscape: bool = False
+    linear: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "metrics", check_metrics(self.metrics))
+        check_integer("border", self.border, 0)
+        check_integer("seed", self.seed, 0)
+
+    def load(self, path: Path) -> Tensor:
+        scene = read_image(path, linear=self.linear)
+        height, width = scene.shape[1:]
+        if min(height, width) <= 2 * self.border:
+            raise InputError(
+                f"{path} is {width}x{height}, so a border of {self.border} leaves nothing to score"
+            )
+        return scene.rot90(1, (1, 2)).contiguous() if self.landscape and height > width else scene
+
+    def noise_seed(self, scene: Tensor) -> int:
+        """A seed from the pixels, so that name, order and batch do not change the noise."""
+        content = zlib.crc32(scene.contiguous().numpy().data)
+        digest = hashlib.blake2b(f"{self.seed} {content}".encode(), digest_size=7).digest()
+        return int.from_bytes(digest)
+
+
+def generators(seeds: list[int], device: torch.device) -> list[torch.Generator]:
+    return [torch.Generator(device).manual_seed(seed) for seed in seeds]

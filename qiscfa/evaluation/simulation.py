@@ -1,0 +1,49 @@
+"""Follow one image through a camera, keeping every stage."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from qiscfa.camera import Camera
+from qiscfa.capture.quanta import QuantaSensor
+from qiscfa.evaluation.protocol import Protocol, generators
+from qiscfa.metrics.table import METRICS
+from qiscfa.srgb import linear_to_srgb
+
+
+@dataclass(frozen=True)
+class Shot:
+    """Tensors on the CPU, without a batch dimension. Only a quanta sensor has a `frame`."""
+
+    atom: Tensor
+    target: Tensor
+    mosaic: Tensor
+    frame: Tensor | None
+    image: Tensor
+    scores: dict[str, float]
+
+    def in_srgb(self) -> "Shot":
+        """Encode pictures in linear light for the screen."""
+        target, mosaic, image = map(linear_to_srgb, (self.target, self.mosaic, self.image))
+        return replace(self, target=target, mosaic=mosaic, image=image)
+
+
+@torch.no_grad()
+def photograph(camera: Camera, scene: Tensor, protocol: Protocol) -> Shot:
+    """The image and scores are those that an evaluation with this protocol would give."""
+    device = camera.atom.device
+    generator = generators([protocol.noise_seed(scene)], device)
+    batch = scene[None].to(device)
+    counts = camera.capture(batch, generator)
+    image, target = camera.reconstruct(counts), camera.optics(batch)
+    frame = None
+    if isinstance(camera.sensor, QuantaSensor):
+        frames = camera.sensor.binary_frames(camera.expose(batch), generator, chunk=1)
+        frame = next(frames)[0, 0].float().cpu()
+    scores = {
+        name: METRICS[name].measure(image, target, protocol.border).item()
+        for name in protocol.metrics
+    }
+    mosaic = camera.sensor.estimate(counts)[0].cpu()
+    return Shot(camera.atom.cpu(), target[0].cpu(), mosaic, frame, image[0].cpu(), scores)

@@ -1,0 +1,27 @@
+"""Squared error and peak signal-to-noise ratio."""
+
+import torch
+from torch import Tensor
+
+from qiscfa.metrics.region import BORDER, clipped_pair
+
+_LEAST_ERROR = 1e-14
+
+
+def mse(image: Tensor, target: Tensor, border: int = BORDER) -> Tensor:
+    """The squared error of the clipped image, averaged over pixels and channels: (B,)."""
+    image, target = clipped_pair(image, target, border)
+    return image.sub_(target).square_().mean((1, 2, 3))
+
+
+def cpsnr(image: Tensor, target: Tensor, border: int = BORDER) -> Tensor:
+    """10 log10(1 / MSE) in decibels: (B,). A perfect image scores 140, not infinity.
+
+    >>> cpsnr(torch.full((1, 3, 4, 4), 0.1), torch.zeros(1, 3, 4, 4), border=0).round().item()
+    20.0
+    """
+    return decibels(mse(image, target, border))
+
+
+def decibels(squared_error: Tensor) -> Tensor:
+    return -10 * torch.log10(squared_error.clamp_min(_LEAST_ERROR))

@@ -1,0 +1,26 @@
+"""The part of two images that a metric compares."""
+
+from torch import Tensor
+
+from qiscfa.errors import InputError, check_integer
+from qiscfa.tensors import check_image
+
+BORDER = 10
+
+
+def crop(image: Tensor, border: int) -> Tensor:
+    height, width = image.shape[-2:]
+    border = check_integer("border", border, 0)
+    if min(height, width) <= 2 * border:
+        raise InputError(f"a border of {border} leaves nothing of a {width}x{height} image")
+    return image[..., border : height - border, border : width - border]
+
+
+def clipped_pair(image: Tensor, target: Tensor, border: int) -> tuple[Tensor, Tensor]:
+    """Both images less the border, the first clipped to [0, 1]."""
+    image, target = check_image("image", image), check_image("target", target)
+    if image.shape != target.shape:
+        raise InputError(
+            f"image has shape {tuple(image.shape)}, but target has {tuple(target.shape)}"
+        )
+    return crop(image, border).clamp(0, 1), crop(target, border)
