@@ -10,6 +10,7 @@ from torch import Tensor
 from qiscfa.capture.sensor import Sensor
 from qiscfa.errors import check_integer, check_number
 from qiscfa.ops.binomial import Randomness, binomial, for_each_image
+from qiscfa.ops.fused import rate_from_hits
 from qiscfa.tensors import check_floating, widen
 
 MOST_FRAMES = 2**24  # float32 holds every count up to here.
@@ -46,11 +47,15 @@ class QuantaSensor(Sensor):
 
     def forward(self, exposure: Tensor, generator: Randomness = None) -> Tensor:
         exposure = check_floating("exposure", exposure)
-        rate = self._rate(exposure.detach())
-        log_miss = self._log_miss(rate)
-        counts = binomial(rate.new_full((), self.frames), log_miss, generator)
+        trials = exposure.new_full((), self.frames)
+        if self.threshold == 1:
+            counts = binomial(trials, exposure, generator, -self.gain)
+        else:
+            counts = binomial(trials, self._log_miss(self._rate(exposure.detach())), generator)
         if not (exposure.requires_grad and torch.is_grad_enabled()):
             return counts
+        rate = self._rate(exposure.detach())
+        log_miss = self._log_miss(rate)
         # Differentiate mean + deviation * z at fixed z: the noise then has its gradient too.
         miss = log_miss.exp()
         hit = -log_miss.expm1()
@@ -62,8 +67,7 @@ class QuantaSensor(Sensor):
         """The maximum-likelihood exposure. A full count, which has none, counts as half less."""
         counts = widen(readings)
         if self.log_rates is None:
-            fraction = counts.clamp_max(self.frames - 0.5).div(-self.frames)
-            return fraction.clamp_min(2**-24 - 1).log1p() / -self.gain
+            return rate_from_hits(counts, self.frames, self.gain)
         hits = counts.clamp(0.5, self.frames - 0.5)
         logit = hits.log() - (self.frames - counts).clamp(0.5, self.frames - 0.5).log()
         position = (logit / _LOGIT_RANGE + 1) * ((_TABLE_SIZE - 1) / 2)

@@ -5,15 +5,18 @@ tiled atom c is the carrier: low-pass c * raw and c c^T, solve that 3x3 system f
 color, and add what it leaves unexplained as luminance. The two agree on the paper's atoms.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
 from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.base import Demosaicker
 from qiscfa.errors import InputError, check_odd
-from qiscfa.ops.periodic import filter_separably, mix_channels
+from qiscfa.ops.periodic import filter_separably, mix_channels, periodic_filter
 
 _WIDEST = 255
+_MOST_MERGED_PHASES = 64
 _RIDGE = 1e-10
 _DARK_SITE = 1e-6
 
@@ -41,6 +44,11 @@ class FrequencyDemosaicker(Demosaicker):
             )
 
     def derive(self, model: CaptureModel) -> tuple[Tensor, ...]:
+        steps = self.steps(model)
+        return steps if math.prod(model.period) > _MOST_MERGED_PHASES else _merge(*steps)
+
+    def steps(self, model: CaptureModel) -> tuple[Tensor, ...]:
+        """The carriers, the taps, and the maps to the image from low-passed and raw planes."""
         response = model.response()
         taps = self._taps(response)
         identity = torch.eye(3, dtype=response.dtype, device=response.device)
@@ -52,7 +60,11 @@ class FrequencyDemosaicker(Demosaicker):
         return response.transpose(0, 1), taps, from_low_pass, to_luminance[None]
 
     def reconstruct(self, raw: Tensor, model: CaptureModel) -> Tensor:
-        carriers, taps, from_low_pass, to_luminance = self.derived(model)
+        steps = self.derived(model)
+        if len(steps) == 2:
+            down, across = steps
+            return periodic_filter(periodic_filter(raw, down, model.period), across, model.period)
+        carriers, taps, from_low_pass, to_luminance = steps
         low_pass = filter_separably(mix_channels(raw, carriers), taps, model.period)
         return mix_channels(low_pass, from_low_pass).add_(mix_channels(raw, to_luminance))
 
@@ -65,6 +77,21 @@ class FrequencyDemosaicker(Demosaicker):
 
     def extra_repr(self) -> str:
         return f"window={self.window}"
+
+
+def _merge(
+    carriers: Tensor, taps: Tensor, from_low_pass: Tensor, to_luminance: Tensor
+) -> tuple[Tensor, Tensor]:
+    """All the steps as a vertical and a horizontal filter, with luminance as a fourth plane."""
+    offsets = torch.arange(len(taps), device=taps.device) - len(taps) // 2
+    impulse = (offsets == 0).to(taps.dtype)
+    rows = (
+        torch.arange(carriers.shape[2], device=taps.device)[:, None] + offsets
+    ) % carriers.shape[2]
+    down = torch.cat([carriers[:, :, rows].movedim(3, 4) * taps, to_luminance[..., None] * impulse])
+    luminance = torch.ones_like(from_low_pass[:, :1, :, :, None]) * impulse
+    across = torch.cat([from_low_pass[..., None] * taps, luminance], 1)
+    return down[..., None], across[..., None, :]
 
 
 def _local_gram(response: Tensor, taps: Tensor) -> Tensor:

@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
-from qiscfa.metrics.region import BORDER, clipped_pair
+from qiscfa.metrics.region import BORDER, checked_pair
+from qiscfa.ops.fused import clipped_squared_error
 
 _LEAST_ERROR = 1e-14
 
 
 def mse(image: Tensor, target: Tensor, border: int = BORDER) -> Tensor:
     """The squared error of the clipped image, averaged over pixels and channels: (B,)."""
-    image, target = clipped_pair(image, target, border)
-    return image.sub_(target).square_().mean((1, 2, 3))
+    return clipped_squared_error(*checked_pair(image, target, border), int(border))
 
 
 def cpsnr(image: Tensor, target: Tensor, border: int = BORDER) -> Tensor:

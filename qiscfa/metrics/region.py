@@ -16,11 +16,17 @@ def crop(image: Tensor, border: int) -> Tensor:
     return image[..., border : height - border, border : width - border]
 
 
-def clipped_pair(image: Tensor, target: Tensor, border: int) -> tuple[Tensor, Tensor]:
-    """Both images less the border, the first clipped to [0, 1]."""
+def checked_pair(image: Tensor, target: Tensor, border: int) -> tuple[Tensor, Tensor]:
     image, target = check_image("image", image), check_image("target", target)
     if image.shape != target.shape:
         raise InputError(
             f"image has shape {tuple(image.shape)}, but target has {tuple(target.shape)}"
         )
+    crop(image, border)
+    return image, target
+
+
+def clipped_pair(image: Tensor, target: Tensor, border: int) -> tuple[Tensor, Tensor]:
+    """Both images less the border, the first clipped to [0, 1]."""
+    image, target = checked_pair(image, target, border)
     return crop(image, border).clamp(0, 1), crop(target, border)

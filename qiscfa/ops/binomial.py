@@ -10,26 +10,28 @@ from qiscfa.errors import InputError
 Randomness = torch.Generator | Sequence[torch.Generator] | None
 
 _LIBRARY = torch.library.Library("qiscfa", "FRAGMENT")
-_LIBRARY.define("binomial(Tensor trials, Tensor log_miss, Tensor seeds) -> Tensor")
+_LIBRARY.define("binomial(Tensor trials, Tensor log_miss, Tensor seeds, float scale) -> Tensor")
 
 
-def binomial(trials: Tensor, log_miss: Tensor, generator: Randomness = None) -> Tensor:
+def binomial(
+    trials: Tensor, log_miss: Tensor, generator: Randomness = None, scale: float = 1.0
+) -> Tensor:
     """Count the successes in `trials` (a scalar, or one for each element), without gradients.
 
-    `log_miss` is the logarithm of the chance of failure. Unlike the chance of success it stays
-    precise in both tails: for a dark pixel, and for a nearly saturated one.
+    `scale * log_miss` is the logarithm of the chance of failure. Unlike the chance of success it
+    stays precise in both tails: for a dark pixel, and for a nearly saturated one.
     """
     log_miss = log_miss.detach()
     if not log_miss.is_cpu:
-        return plain_binomial(trials, log_miss, generator)
+        return plain_binomial(trials, log_miss * scale, generator)
     images = log_miss.new_empty(log_miss.shape[0] if log_miss.ndim else 1)
     seeds = for_each_image(_draw_seeds, generator, images)
-    return torch.ops.qiscfa.binomial.default(trials, log_miss, seeds)
+    return torch.ops.qiscfa.binomial.default(trials, log_miss, seeds, scale)
 
 
 def plain_binomial(trials: Tensor, log_miss: Tensor, generator: Randomness = None) -> Tensor:
     """`binomial` in torch operations alone."""
-    chance = -log_miss.detach().double().expm1()
+    chance = -log_miss.detach().double().clamp_max(0).expm1()
     counts = for_each_image(_draw_counts, generator, trials.double().expand_as(chance), chance)
     return counts.to(log_miss.dtype)
 
@@ -60,16 +62,16 @@ def _draw_counts(trials: Tensor, chance: Tensor, generator: torch.Generator | No
     return torch.binomial(trials, chance, generator=generator)
 
 
-def _run_kernel(trials: Tensor, log_miss: Tensor, seeds: Tensor) -> Tensor:
+def _run_kernel(trials: Tensor, log_miss: Tensor, seeds: Tensor, scale: float) -> Tensor:
     from qiscfa.ops import binomial_cpu  # numba is slow to import, and a GPU never needs it
 
     arrays = (t.contiguous().numpy().ravel() for t in (trials.to(log_miss), log_miss, seeds))
-    return torch.from_numpy(binomial_cpu.run_binomial(*arrays).reshape(log_miss.shape))
+    return torch.from_numpy(binomial_cpu.run_binomial(*arrays, scale).reshape(log_miss.shape))
 
 
 _LIBRARY.impl("binomial", _run_kernel, "CPU")
 torch.library.register_fake(
     "qiscfa::binomial",
-    lambda trials, log_miss, seeds: log_miss.new_empty(log_miss.shape),
+    lambda trials, log_miss, *_: log_miss.new_empty(log_miss.shape),
     lib=_LIBRARY,
 )

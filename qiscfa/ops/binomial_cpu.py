@@ -12,24 +12,23 @@ import math
 import numpy as np
 from numpy import ndarray
 
+from qiscfa.ops.buffers import empty
 from qiscfa.ops.jit import kernel, spread
+from qiscfa.ops.vector_math import LN2, exponentials, log
 
 _BLOCK = 512
 _BLOCKS_PER_THREAD = 16
 _SMALL_MEAN = 10.0
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(2048)])
 _RECIPROCALS = 1 / np.arange(1.0, 129.0)
-_LN2 = math.log(2)
-_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
-_LOG_SERIES = tuple(2 / k for k in range(17, 0, -2))
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def run_binomial(trials: ndarray, log_miss: ndarray, seeds: ndarray) -> ndarray:
-    out = np.empty_like(log_miss)
+def run_binomial(trials: ndarray, log_miss: ndarray, seeds: ndarray, scale: float) -> ndarray:
+    out = empty(log_miss.shape, log_miss.dtype)
     if out.size:
         blocks = -(-(out.size // len(seeds)) // _BLOCK)
-        work = functools.partial(_draw_blocks, trials, log_miss, seeds.view(np.uint64), out)
+        work = functools.partial(_draw_blocks, trials, log_miss, seeds.view(np.uint64), scale, out)
         spread(work, len(seeds) * blocks, _BLOCKS_PER_THREAD)
     return out
 
@@ -46,31 +45,6 @@ def _hash(state: np.uint64) -> np.uint64:
 def _unit(bits: np.uint64) -> float:
     """The top 52 bits as a number in [0, 1)."""
     return float(np.uint64(bits >> np.uint64(12) | np.uint64(0x3FF << 52)).view(np.float64) - 1.0)
-
-
-@kernel
-def _exponentials(x: float) -> tuple[float, float]:
-    """exp(x) and 1 - exp(x) for x <= 0. Unlike calls to the math library, this vectorizes."""
-    x = max(x, -700.0)
-    whole = np.rint(x * (1 / _LN2))
-    rest, series = x - whole * _LN2, 0.0
-    for coefficient in _EXPM1_SERIES:
-        series = (series + coefficient) * rest
-    exponent = np.float64(whole + (2.0**52 + 1023)).view(np.uint64)
-    scale = float(np.uint64(exponent << np.uint64(52)).view(np.float64))
-    return scale + scale * series, (1 - scale) - scale * series
-
-
-@kernel
-def _log(x: float) -> float:
-    """The logarithm of a positive normal number, in a form that vectorizes."""
-    bits = np.float64(x * math.sqrt(2)).view(np.uint64) >> np.uint64(52)
-    whole = np.uint64(bits | np.uint64(0x433 << 52)).view(np.float64) - (2.0**52 + 1023)
-    rest = x * np.uint64((np.uint64(2046) - bits) << np.uint64(52)).view(np.float64)
-    ratio, series = (rest - 1) / (rest + 1), 0.0
-    for coefficient in _LOG_SERIES:
-        series = series * ratio * ratio + coefficient
-    return float(whole * _LN2 + series * ratio)
 
 
 @kernel
@@ -109,7 +83,7 @@ def _reject(
             draw, _, above, below = _propose(trials[j], chance[j], bits[j])
             peak = np.floor((trials[j] + 1) * chance[j])
             candidate[j], mode[j] = draw, peak
-            height[j] = _log(above / below) - (draw - peak) * _log(chance[j] / (1 - chance[j]))
+            height[j] = log(above / below) - (draw - peak) * log(chance[j] / (1 - chance[j]))
         left = 0
         for j in range(count):
             total, draw = trials[j], min(max(candidate[j], 0.0), trials[j])
@@ -133,8 +107,8 @@ def _invert(
     for j in range(count):
         chance = odds[j]
         # log(1 - chance), with the rounding of the subtraction put back.
-        log_miss = _log(1 - chance) - (chance - (1 - (1 - chance)))
-        mass[j], odds[j], draw[j] = _exponentials(trials[j] * log_miss)[0], chance / (1 - chance), 0
+        log_miss = log(1 - chance) - (chance - (1 - (1 - chance)))
+        mass[j], odds[j], draw[j] = exponentials(trials[j] * log_miss)[0], chance / (1 - chance), 0
     for step in range(len(_RECIPROCALS)):
         active, reciprocal = 0, _RECIPROCALS[step]
         for j in range(count):
@@ -151,7 +125,13 @@ def _invert(
 
 @kernel
 def _draw_blocks(
-    trials: ndarray, log_miss: ndarray, seeds: ndarray, out: ndarray, start: int, stop: int
+    trials: ndarray,
+    log_miss: ndarray,
+    seeds: ndarray,
+    scale: float,
+    out: ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     size = len(out) // len(seeds)
     blocks = -(-size // _BLOCK)
@@ -167,7 +147,7 @@ def _draw_blocks(
         if len(trials) > 1:
             n[:count] = trials[first : first + count]
         for i in range(count):
-            miss, hit = _exponentials(np.float64(source[i]) if source[i] < 0 else 0.0)
+            miss, hit = exponentials(source[i] * scale if source[i] * scale < 0 else 0.0)
             p[i] = min(miss, hit)  # Draw the rarer outcome.
         for i in range(count):
             bits[i] = _hash(key + np.uint64(i) * _GOLDEN)
@@ -182,5 +162,5 @@ def _draw_blocks(
         _reject(n, p, doubtful, np.intp(doubts), key, k, work)
         _invert(n, p, small, np.intp(smalls), bits, k, work)
         for i in range(count):
-            draw = n[i] - k[i] if source[i] < -_LN2 else k[i]
+            draw = n[i] - k[i] if source[i] * scale < -LN2 else k[i]
             target[i] = draw if source[i] == source[i] else np.nan

@@ -1,9 +1,10 @@
 """Compile CPU kernels with numba, and spread them over torch's number of threads."""
 
+import ctypes
 import functools
-import os
+import sys
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
@@ -21,13 +22,6 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    # One pool a process, because threads do not survive the fork of a DataLoader worker.
-    # numba's own parallel loops abort the program in that case.
-    return ThreadPoolExecutor(max_workers=os.cpu_count(), thread_name_prefix="qiscfa")
-
-
 def spread(work: Callable[[int, int], Any], count: int, grain: int = 1) -> list[Any]:
     """Call `work(start, stop)` on pieces of `range(count)`; return the results in order."""
     threads = torch.get_num_threads()
@@ -35,15 +29,38 @@ def spread(work: Callable[[int, int], Any], count: int, grain: int = 1) -> list[
     if threads == 1 or pieces <= 1:
         return [work(0, count)]
     results: list[Any] = [None] * pieces
+    failures: list[BaseException] = []
     waiting = iter(range(pieces))
 
-    def drain() -> None:
-        for piece in waiting:
-            results[piece] = work(count * piece // pieces, count * (piece + 1) // pieces)
+    def drain(_: object = None) -> None:
+        try:
+            for piece in waiting:
+                results[piece] = work(count * piece // pieces, count * (piece + 1) // pieces)
+        except BaseException as error:
+            failures.append(error)
 
-    helpers = [_pool(os.getpid()).submit(drain) for _ in range(min(threads, pieces) - 1)]
-    drain()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    _run_on_threads(drain, threads)
+    if failures:
+        raise failures[0]
     return results
+
+
+def _run_on_threads(job: Callable[..., None], threads: int) -> None:
+    # numba's own parallel loops are no option: they abort in a forked DataLoader worker.
+    if (start_team := _openmp_entry()) is not None:
+        start_team(ctypes.CFUNCTYPE(None, ctypes.c_void_p)(job), None, threads, 0)
+        return
+    helpers = [threading.Thread(target=job) for _ in range(threads - 1)]
+    for helper in helpers:
+        helper.start()
+    job()
+    for helper in helpers:
+        helper.join()
+
+
+@functools.cache
+def _openmp_entry() -> Any:
+    """Torch's own threads spin after each operation, so it is best to give the work to them."""
+    if sys.platform != "linux":
+        return None
+    return getattr(ctypes.CDLL(None), "GOMP_parallel", None)

@@ -11,6 +11,7 @@ import math
 import numpy as np
 from numpy import ndarray
 
+from qiscfa.ops.buffers import empty
 from qiscfa.ops.jit import kernel, spread
 from qiscfa.ops.simd import LANES, load, multiply_add, store, zeros
 
@@ -33,7 +34,7 @@ def run_filter_adjoint(grad: ndarray, weight: ndarray, rows: int, columns: int) 
     )
     if tall == wide == 1:
         return spread_out
-    out = np.empty((*spread_out.shape[:2], height, width), np.float32)
+    out = empty((*spread_out.shape[:2], height, width))
     maps = _sources(height, tall // 2, rows), _sources(width, wide // 2, columns)
     spread(functools.partial(_fold_border, spread_out, *maps, out), out.shape[0] * out.shape[1])
     return out
@@ -52,7 +53,7 @@ def run_filter_weights(
 
 def _correlate(image: ndarray, weight: ndarray, rows: ndarray, columns: ndarray) -> ndarray:
     height, width = len(rows) - weight.shape[4] + 1, len(columns) - weight.shape[5] + 1
-    out = np.empty((image.shape[0], weight.shape[0], height, width), np.float32)
+    out = empty((image.shape[0], weight.shape[0], height, width))
     stride = _stride(weight.shape[3], width)
     pitch = _round_up(width, _GROUPS * stride) + _round_up(weight.shape[5] + LANES, LANES)
     packed = _pack(weight, stride, pitch)

@@ -1,4 +1,4 @@
-"""An eight-lane float32 vector for numba kernels.
+"""A float32 vector for numba kernels: sixteen lanes with AVX-512, else eight.
 
 LLVM's automatic vectorizer does not keep a block of sums in registers, which is what a filter
 needs to reach the processor's arithmetic limit. LLVM lowers these vectors on any processor.
@@ -9,11 +9,12 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, register_model
 
 intrinsic: Any = extending.intrinsic  # Calls leave out the first argument.
 
-LANES = 8
+LANES = 16 if "+avx512f" in get_host_cpu_features() else 8
 _LLVM_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -43,7 +44,7 @@ def zeros(typing: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """Eight values of a contiguous array, from flat position `index`. No bounds are checked."""
+    """One vector of a contiguous array, from flat position `index`. No bounds are checked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=4)
