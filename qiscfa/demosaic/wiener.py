@@ -60,6 +60,7 @@ class WienerDemosaicker(Demosaicker):
             )
 
     def derive(self, model: CaptureModel) -> tuple[Tensor, ...]:
+        """The filters, and their expected error."""
         statistics = self._statistics(model)
         factors = self._factor(statistics, model)
         filters = _solve(factors, statistics.with_target.detach())
@@ -68,7 +69,8 @@ class WienerDemosaicker(Demosaicker):
             # at far less cost than differentiating the factorization.
             explained = times_readings(statistics, align_phases(filters), self.window)
             filters = filters + _solve(factors, statistics.with_target - explained)
-        return (filters,)
+        gain = (filters * statistics.with_target).sum((1, 4, 5))
+        return filters, statistics.target[:, None, None] - gain
 
     def reconstruct(self, raw: Tensor, model: CaptureModel) -> Tensor:
         return periodic_filter(raw, self.derived(model)[0], model.period)

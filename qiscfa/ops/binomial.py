@@ -11,6 +11,11 @@ Randomness = torch.Generator | Sequence[torch.Generator] | None
 
 _LIBRARY = torch.library.Library("qiscfa", "FRAGMENT")
 _LIBRARY.define("binomial(Tensor trials, Tensor log_miss, Tensor seeds, float scale) -> Tensor")
+# torch.binomial has no shape rule, which the meta device and torch.compile need.
+_LIBRARY.define(
+    "plain_binomial(Tensor trials, Tensor chance, Generator? generator) -> Tensor",
+    tags=torch.Tag.nondeterministic_seeded,
+)
 
 
 def binomial(
@@ -59,17 +64,25 @@ def _draw_seeds(like: Tensor, generator: torch.Generator | None) -> Tensor:
 
 
 def _draw_counts(trials: Tensor, chance: Tensor, generator: torch.Generator | None) -> Tensor:
-    return torch.binomial(trials, chance, generator=generator)
+    return torch.ops.qiscfa.plain_binomial.default(trials, chance, generator)
 
 
 def _run_kernel(trials: Tensor, log_miss: Tensor, seeds: Tensor, scale: float) -> Tensor:
     from qiscfa.ops import binomial_cpu  # numba is slow to import, and a GPU never needs it
 
-    arrays = (t.contiguous().numpy().ravel() for t in (trials.to(log_miss), log_miss, seeds))
-    return torch.from_numpy(binomial_cpu.run_binomial(*arrays, scale).reshape(log_miss.shape))
+    counts, logs, keys = (
+        t.contiguous().numpy().ravel() for t in (trials.to(log_miss), log_miss, seeds)
+    )
+    return torch.from_numpy(
+        binomial_cpu.run_binomial(counts, logs, keys, scale).reshape(log_miss.shape)
+    )
 
 
 _LIBRARY.impl("binomial", _run_kernel, "CPU")
+_LIBRARY.impl("plain_binomial", torch.binomial, "CompositeExplicitAutograd")
+torch.library.register_fake(
+    "qiscfa::plain_binomial", lambda trials, chance, _: chance.new_empty(chance.shape), lib=_LIBRARY
+)
 torch.library.register_fake(
     "qiscfa::binomial",
     lambda trials, log_miss, *_: log_miss.new_empty(log_miss.shape),

@@ -31,7 +31,7 @@ def clipped_squared_error(image: Tensor, target: Tensor, border: int) -> Tensor:
     if _kernel_can_serve(image, target):
         from qiscfa.ops import fused_cpu
 
-        arrays = (tensor.contiguous().numpy() for tensor in (image, target))
-        return torch.from_numpy(fused_cpu.run_squared_error(*arrays, border))
-    inside = (..., *(slice(border, length - border) for length in image.shape[-2:]))
+        ours, theirs = (tensor.contiguous().numpy() for tensor in (image, target))
+        return torch.from_numpy(fused_cpu.run_squared_error(ours, theirs, border))
+    inside = (..., slice(border, -border or None), slice(border, -border or None))
     return (image[inside].clamp(0, 1) - target[inside]).square().mean((1, 2, 3))

@@ -1,0 +1,90 @@
+"""Options and fixtures for the tests and the doctests."""
+
+import json
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+from hypothesis import settings
+
+import qiscfa
+from qiscfa.cli import main
+
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+torch.backends.cudnn.allow_tf32 = False
+
+
+def pytest_addoption(parser):
+    parser.addoption("--device", default="cpu", help="where tensors live: cpu, cuda or cuda:N")
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def device(request):
+    return torch.device(request.config.getoption("--device"))
+
+
+@pytest.fixture(params=[torch.float32, torch.float64], ids=["float32", "float64"])
+def dtype(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("QISCFA_DATA"):
+        pytest.skip("set QISCFA_DATA to a folder with kodak/, mcmaster/, train/ and raw/")
+    return Path(os.environ["QISCFA_DATA"])
+
+
+@pytest.fixture(scope="session")
+def photo(device):
+    """A detailed part of a real photograph: (1, 3, 96, 128)."""
+    return qiscfa.read_image(qiscfa.sample_images()[0])[None, :, 100:196, 160:288].to(device)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Five small photographs of three sizes, one of them a portrait."""
+    sizes = [(48, 64), (48, 64), (64, 48), (41, 53), (48, 64)]
+    for index, (height, width) in enumerate(sizes):
+        image = qiscfa.read_image(qiscfa.sample_images()[index % 4])[:, 100:, 150:]
+        qiscfa.write_image(image[:, :height, index : index + width], tmp_path / f"in/{index}.png")
+    return tmp_path / "in"
+
+
+@pytest.fixture
+def run(capsys, device):
+    """Run a command in this process; give its exit `code`, `out`, `err` and parsed `json`."""
+
+    def command(*arguments):
+        words = [str(argument) for argument in arguments]
+        if words[0] in ("simulate", "evaluate", "chart", "reconstruct", "train", "refine"):
+            words[1:1] = ["--device", str(device)]
+        with pytest.raises(SystemExit) as stop:
+            main(words)
+        out, err = capsys.readouterr()
+        parsed = json.loads(out) if "--json" in words and out else None
+        return SimpleNamespace(code=stop.value.code, out=out, err=err, json=parsed)
+
+    return command
+
+
+@pytest.fixture
+def refusal(run):
+    """Run a command that must refuse its input in one line, and return that line."""
+
+    def command(*arguments):
+        result = run(*arguments)
+        assert (result.code, result.out) == (2, "")
+        assert result.err.startswith("error: ")
+        assert result.err.count("\n") == 1
+        return result.err
+
+    return command

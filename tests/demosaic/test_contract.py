@@ -1,0 +1,80 @@
+"""What every demosaicker promises for every catalog atom that it accepts."""
+
+import copy
+
+import pytest
+import torch
+
+import qiscfa
+from qiscfa import Camera
+
+LEAKAGE = (0.23, 0.15, 0.10)
+
+
+def accepts(cfa, method):
+    try:
+        Camera(cfa, demosaic=method)
+    except qiscfa.InputError:
+        return False
+    return True
+
+
+PAIRS = [(c, m) for m in qiscfa.list_demosaickers() for c in qiscfa.list_atoms() if accepts(c, m)]
+
+
+def test_the_general_methods_accept_the_whole_catalog():
+    assert {(c, m) for c in qiscfa.list_atoms() for m in ("wiener", "frequency")} <= set(PAIRS)
+
+
+@pytest.mark.parametrize(("cfa", "method"), PAIRS)
+@torch.no_grad()
+def test_contract(photo, cfa, method):
+    device = photo.device
+    colors = torch.tensor([[0.8, 0.3, 0.1], [0.1, 0.5, 0.9]], device=device)[..., None, None]
+    for crosstalk in (None, LEAKAGE):
+        camera = Camera(cfa, crosstalk=crosstalk, demosaic=method).to(device)
+        for size in ((5, 7), (19, 26)):
+            flat = colors.expand(-1, -1, *size)
+            torch.testing.assert_close(camera(flat), flat, atol=2e-3, rtol=0)
+
+    batch = torch.cat([photo[..., :21, :17], photo[..., 40:61, 50:67]])
+    image = camera(batch)
+    assert qiscfa.cpsnr(image, batch, border=0).min() > 18
+    torch.testing.assert_close(
+        torch.cat([camera(one) for one in batch.split(1)]), image, atol=1e-4, rtol=0
+    )
+    with torch.autocast(device.type, torch.bfloat16):
+        torch.testing.assert_close(camera(batch), image, atol=1e-4, rtol=0)
+
+    twin = copy.deepcopy(camera).to(torch.float64)
+    wide = twin(batch.double())
+    assert wide.dtype == torch.float64
+    assert (wide - image).abs().median() < 1e-5
+    twin.to(torch.float32).mosaic.transmittance.mul_(0.5)
+    twin.load_state_dict(camera.state_dict())
+    torch.testing.assert_close(twin(batch), image)
+
+
+@pytest.mark.parametrize("method", qiscfa.list_demosaickers())
+class TestEachMethod:
+    @pytest.fixture
+    def cfa(self, method):
+        return next(cfa for cfa, name in PAIRS if name == method)
+
+    @pytest.mark.parametrize("sensor", [qiscfa.QuantaSensor(), qiscfa.GaussianSensor(0.05)])
+    def test_black_white_and_over_range_scenes_stay_finite(self, device, cfa, method, sensor):
+        camera = Camera(cfa, sensor=sensor, crosstalk=LEAKAGE, demosaic=method, learnable=True)
+        levels = torch.tensor([0.0, 1.0, 50.0, -0.5], device=device, requires_grad=True)
+        image = camera.to(device)(levels[:, None, None, None].expand(4, 3, 14, 14))
+        image.square().mean().backward()
+        assert image.isfinite().all()
+        for gradient in (levels.grad, camera.mosaic.transmittance.grad):
+            assert gradient.isfinite().all()
+            assert gradient.abs().max() > 0
+
+    def test_forward_and_backward_on_the_meta_device(self, cfa, method):
+        camera = Camera.from_preset(cfa, demosaic=method, learnable=True).to("meta")
+        scene = torch.empty(2, 3, 19, 25, device="meta", requires_grad=True)
+        camera(scene).sum().backward()
+        assert scene.grad.shape == scene.shape
+        assert camera.mosaic.transmittance.grad.is_meta
