@@ -1,3 +1,5 @@
+from . import criteria as criteria
+from .atoms.families import condat_atom as condat_atom
 from .atoms.files import save_atom as save_atom
 from .atoms.loading import list_atoms as list_atoms
 from .atoms.loading import load_atom as load_atom
@@ -21,6 +23,10 @@ from .demosaic.prior import Prior as Prior
 from .demosaic.prior import fit_prior as fit_prior
 from .demosaic.prior import load_prior as load_prior
 from .demosaic.wiener import WienerDemosaicker as WienerDemosaicker
+from .design.designer import design_atom as design_atom
+from .design.projection import AtomProjection as AtomProjection
+from .design.refinement import refine_atom as refine_atom
+from .design.result import Design as Design
 from .errors import InputError as InputError
 from .evaluation.results import Evaluation as Evaluation
 from .evaluation.runner import evaluate as evaluate

@@ -7,6 +7,8 @@ from typing import Any
 
 from qiscfa.errors import InputError, check_name
 
+# The weights with which the total variations in Elgendy and Chan's Table II come out.
+TV_LEAKAGE = (0.225, 0.15, 0.10)
 _QUANTA_DEFAULTS = {"gain": 2.0, "frames": 1000, "threshold": 1}
 _LEAKAGE = (0.23, 0.15, 0.10)
 

@@ -40,6 +40,16 @@ def check_writable(path: PathLike, *, folder: bool = False) -> None:
         raise InputError(f"cannot write {target}: {nearest} is not a writable folder")
 
 
+def check_picture_path(path: Path, default_name: str) -> Path:
+    """Where to draw a figure: `path`, or `default_name` in it if it names a folder."""
+    if path.is_dir() or not path.suffix:
+        path /= default_name
+    if path.suffix.lower() not in (".png", ".jpg", ".svg", ".pdf"):
+        raise InputError(f"cannot write {path}: a figure ends in .png, .jpg, .svg or .pdf")
+    check_writable(path)
+    return path
+
+
 def write_bytes(path: PathLike, content: bytes) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(content)
@@ -80,3 +90,16 @@ def check_format(path: PathLike, header: object, kind: str, newest: int) -> int:
             f"version {newest}; upgrade qiscfa"
         )
     return int(version)
+
+
+def check_same_settings(
+    folder: PathLike, stored: Mapping[str, Any], wanted: Mapping[str, Any]
+) -> None:
+    """Refuse to continue a run under other settings."""
+    wanted = json.loads(json.dumps(wanted))
+    for key in {**stored, **wanted}:
+        if stored.get(key) != wanted.get(key):
+            raise InputError(
+                f"{folder} holds a run with other settings: {key} is {stored.get(key)} there "
+                f"and {wanted.get(key)} here; use another folder"
+            )

@@ -1,6 +1,7 @@
 """Versioned safetensors files, which hold tensors and text but never code."""
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Iterable, Mapping
 
 import safetensors
 import safetensors.torch
@@ -16,6 +17,15 @@ def save_tensors(
     plain = {name: value.detach().cpu().contiguous() for name, value in tensors.items()}
     header = {"format": f"qiscfa-{kind}", "version": str(version), **notes}
     write_bytes(path, safetensors.torch.save(plain, metadata=header))
+
+
+def fingerprint(tensors: Iterable[Tensor]) -> str:
+    """A short digest of shapes and values, to tell whether a run's inputs have changed."""
+    digest = hashlib.blake2b(digest_size=6)
+    for tensor in tensors:
+        digest.update(str(tuple(tensor.shape)).encode())
+        digest.update(tensor.detach().cpu().float().numpy().tobytes())
+    return digest.hexdigest()
 
 
 def load_tensors(

@@ -23,3 +23,25 @@ def fits_binomial():
         return stats.chisquare(observed, expected).pvalue > 1e-4
 
     return test
+
+
+@pytest.fixture(scope="session")
+def feasible():
+    """The constraints of Elgendy and Chan's eq. 33 to 1e-6, written without the designer's code."""
+
+    def test(atom, tv_max):
+        red, green, blue = atom = atom.detach().cpu().numpy()
+        steps = sum(np.abs(atom - np.roll(atom, 1, axis)).mean((1, 2)) for axis in (1, 2)) / 2
+        chroma = np.abs(np.fft.fft2([red - green, blue - green], norm="forward"))
+        low_rows, low_columns = (np.abs(np.fft.fftfreq(length)) < 0.25 for length in red.shape)
+        misses = [
+            -atom.min(),
+            atom.max() - 1,
+            np.ptp(atom.sum(0)),
+            chroma[:, low_rows, 0].max(),
+            chroma[:, 0, low_columns].max(),
+            steps @ [0.225, 0.15, 0.10] - tv_max,
+        ]
+        return max(misses) < 1e-6
+
+    return test

@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Mapping
+from pathlib import Path
 
 import torch
 
-from qiscfa.atoms.files import AtomRecord
+from qiscfa.atoms.families import condat_atom
+from qiscfa.atoms.files import AtomRecord, read_json_atom
 from qiscfa.atoms.letters import FILTERS, from_letters
 
 _BAYER = "Bayer 1976, US patent 3,971,065"
@@ -35,7 +37,7 @@ _TERTIARY = {
 
 @functools.cache
 def catalog() -> Mapping[str, AtomRecord]:
-    return {**_classic(), **_spectral()}
+    return {**_classic(), **_spectral(), **_families(), **_designed()}
 
 
 def _classic() -> dict[str, AtomRecord]:
@@ -61,6 +63,29 @@ def _classic() -> dict[str, AtomRecord]:
     dark = {**FILTERS, "-": (0, 0, 0)}
     layers = torch.stack([from_letters("GR/RG"), from_letters("-B/B-", dark)])
     return {**records, "2pfc": AtomRecord(layers, "Tamburrino et al. 2010, stacked red and blue")}
+
+
+def _families() -> dict[str, AtomRecord]:
+    bright = condat_atom(gamma_l=2 / 3**0.5, dtype=torch.float64)
+    return {
+        "condat-2x8": AtomRecord(condat_atom(8, 3, dtype=torch.float64), f"{_CONDAT}, CFA V"),
+        "condat-bright": AtomRecord(bright, f"{_CONDAT}, CFA VII"),
+    }
+
+
+def published() -> list[str]:
+    """The names of the unstacked atoms that others designed, with one phase of Bayer."""
+    others = {"rggb", "bggr", "gbrg", "grbg", *_designed()}
+    return [
+        name for name, entry in catalog().items() if entry.atom.ndim == 3 and name not in others
+    ]
+
+
+@functools.cache
+def _designed() -> dict[str, AtomRecord]:
+    """qiscfa's own atoms. The source of each is the command that remakes it."""
+    files = sorted(Path(__file__).with_name("designed").glob("*.json"))
+    return {file.stem: read_json_atom(file) for file in files}
 
 
 def _spectral() -> dict[str, AtomRecord]:

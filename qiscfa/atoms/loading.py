@@ -32,8 +32,9 @@ def load_atom(spec: PathLike, *, dtype: torch.dtype = torch.float32) -> Tensor:
     return find_atom(spec).atom.to(dtype, copy=True)
 
 
-def as_atom(atom: AtomLike) -> Tensor:
-    return load_atom(atom) if isinstance(atom, str | os.PathLike) else check_atom(atom)
+def as_atom(atom: AtomLike, dtype: torch.dtype = torch.float32) -> Tensor:
+    """A checked tensor as it is, or a named atom in `dtype`."""
+    return load_atom(atom, dtype=dtype) if isinstance(atom, str | os.PathLike) else check_atom(atom)
 
 
 def find_atom(spec: PathLike) -> AtomRecord:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from qiscfa.errors import InputError
-from qiscfa.ops.periodic import filter_planes
+from qiscfa.ops.periodic import filter_planes, phases_around
 from qiscfa.tensors import FixedPrecision, check_image
 
 Leakage = float | Sequence[float] | Tensor | None
@@ -72,12 +72,6 @@ def site_weights(atom: Tensor, kernel: Tensor | None) -> Tensor:
     """
     if kernel is None:
         return atom[..., None, None]
-    size = kernel.shape[-1]
-    rows, columns = (
-        (torch.arange(length, device=atom.device)[:, None] - size // 2)
-        .add(torch.arange(size, device=atom.device))
-        .remainder(length)
-        for length in atom.shape[-2:]
-    )
+    rows, columns = (phases_around(n, kernel.shape[-1], atom.device) for n in atom.shape[-2:])
     neighbors = atom[:, :, rows[:, None, :, None], columns[None, :, None, :]]
     return neighbors * for_bands(kernel, atom.shape[1]).flip(-2, -1)[:, None, None].to(atom.dtype)

@@ -9,17 +9,23 @@ from typing import Annotated
 import typer
 
 import qiscfa
+from qiscfa.cli.design import design
 from qiscfa.cli.evaluate import evaluate
 from qiscfa.cli.groups import expand_groups
+from qiscfa.cli.inspect import inspect
 from qiscfa.cli.listing import list_names
 from qiscfa.cli.output import complain
+from qiscfa.cli.refine import refine
 from qiscfa.cli.simulate import simulate
 from qiscfa.errors import InputError
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "list": list_names,
+    "inspect": inspect,
     "simulate": simulate,
     "evaluate": evaluate,
+    "design": design,
+    "refine": refine,
 }
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

@@ -46,6 +46,12 @@ def build_candidates(
     ]
 
 
+def build_candidate(cfa: str, settings: Settings, methods: MethodOptions) -> Candidate:
+    if len(methods.demosaic or []) > 1:
+        raise InputError("this command takes one --demosaic")
+    return build_candidates([cfa], settings, methods)[0]
+
+
 def _method_options(methods: MethodOptions, names: list[str]) -> dict[str, Any]:
     options = methods.given()
     for option in options:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from qiscfa.errors import InputError
-from qiscfa.presets import PRESETS, Settings, resolve
+from qiscfa.presets import PRESETS, TV_LEAKAGE, Settings, resolve
 
 
 def camera_option(text: str, **details: Any) -> Any:
@@ -31,7 +31,9 @@ Linear = Annotated[bool, typer.Option("--linear", help="Undo sRGB first, to work
 
 @dataclass(frozen=True)
 class CameraOptions:
-    preset: Annotated[str, camera_option(f"{', '.join(PRESETS)}. Flags override it.")] = "qis"
+    preset: Annotated[
+        str | None, camera_option(f"{', '.join(PRESETS)}. Default: qis. Flags override it.")
+    ] = None
     gain: Annotated[float | None, camera_option("Photons a frame at exposure 1.")] = None
     frames: Annotated[int | None, camera_option("Binary frames in one picture.")] = None
     threshold: Annotated[int | None, camera_option("Photons that set a pixel's bit.")] = None
@@ -42,13 +44,18 @@ class CameraOptions:
     blur: Annotated[int | None, camera_option("Width of the box blur; 0 for none.")] = None
 
     def settings(self) -> Settings:
-        values = dataclasses.asdict(self)
+        values = dataclasses.asdict(self) | {"preset": self.preset or "qis"}
         if self.crosstalk is not None:
             values["crosstalk"] = parse_triple("--crosstalk", self.crosstalk)
         return resolve(**values)
 
+    def leakage(self) -> tuple[float, ...]:
+        """The weights of the total variation: those of Table II, unless --crosstalk gives some."""
+        shares = self.settings().crosstalk
+        return shares if self.crosstalk is not None and any(shares) else TV_LEAKAGE
+
     def to_json(self) -> dict[str, Any]:
-        return {"preset": self.preset.lower(), **self.settings().to_json()}
+        return {"preset": (self.preset or "qis").lower(), **self.settings().to_json()}
 
     def describe(self) -> str:
         values = self.to_json()

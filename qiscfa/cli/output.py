@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 Item = TypeVar("Item")
+INTERRUPTED = 130  # The exit code after Ctrl-C.
 
 
 def complain(message: str) -> None:

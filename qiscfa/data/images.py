@@ -1,6 +1,8 @@
 """Images as tensors (3, H, W) in [0, 1]: finding, reading and writing them."""
 
 import importlib.util
+import os
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +45,11 @@ def find_images(folder: PathLike) -> list[Path]:
     if not found:
         raise InputError(f"{root} holds no images (PNG, JPEG, TIFF, BMP or WebP)")
     return found
+
+
+def as_paths(images: PathLike | Iterable[PathLike]) -> list[Path]:
+    """The images in a folder, or those of a list."""
+    return find_images(images) if isinstance(images, str | os.PathLike) else list(map(Path, images))
 
 
 def read_image(path: PathLike, *, linear: bool = False) -> Tensor:

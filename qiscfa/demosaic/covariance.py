@@ -8,11 +8,15 @@ from torch.nn import functional
 
 from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.prior import Prior
+from qiscfa.errors import InputError
+from qiscfa.ops.periodic import align_phases
 
 # A huge variance for a component of the local mean makes the filters return it exactly.
 _MEAN_VARIANCE = 100.0
 # Keeps dark readings, and frequencies that the blur removes, from making the system singular.
 _NOISE_FLOOR = 1e-7
+_MOST_PHASES = 256
+_MOST_ENTRIES = 2**26  # Of all the phases' systems together: 512 MB.
 
 
 class PatchStatistics(NamedTuple):
@@ -23,10 +27,22 @@ class PatchStatistics(NamedTuple):
     target: Tensor  # (3,)
 
 
-def lags_needed(model: CaptureModel, window: int) -> int:
+def check_solvable(model: CaptureModel, prior: Prior, window: int) -> None:
+    rows, columns = model.period
+    entries = rows * columns * (model.layers * window**2) ** 2
+    if rows * columns > _MOST_PHASES or entries > _MOST_ENTRIES:
+        raise InputError(
+            f"wiener solves one system for each pixel of the atom, and a {rows}x{columns} atom "
+            f"at window {window} is too large for that; use the frequency method"
+        )
     leak = 0 if model.crosstalk is None else model.crosstalk.shape[-1] - 1
     blur = 0 if model.blur is None else len(model.blur) - 1
-    return window - 1 + leak + blur
+    needed, reach = window - 1 + leak + blur, prior.covariance.shape[-1] - 1
+    if needed > reach:
+        raise InputError(
+            f"a window of {window} with this blur and crosstalk spans {needed} pixels, "
+            f"but the prior reaches {reach}; use a smaller window or less blur"
+        )
 
 
 def site_noise(model: CaptureModel, colors: Tensor) -> Tensor:
@@ -56,6 +72,7 @@ def _mean_covariance(noise: Tensor) -> Tensor:
 
 
 def patch_statistics(model: CaptureModel, prior: Prior, window: int) -> PatchStatistics:
+    check_solvable(model, prior, window)
     weights = model.weights()
     layers, _, rows, columns, size, _ = weights.shape
     device, half = weights.device, window // 2
@@ -89,8 +106,16 @@ def patch_statistics(model: CaptureModel, prior: Prior, window: int) -> PatchSta
     return PatchStatistics(readings, with_target, scene[:, :, center, center].diagonal())
 
 
-def times_readings(statistics: PatchStatistics, aligned: Tensor, window: int) -> Tensor:
-    """Multiply each phase's filter, aligned in the patch, by the covariance of its window."""
+def filter_error(statistics: PatchStatistics, filters: Tensor) -> Tensor:
+    """The expected squared error of any periodic `filters`, by channel and phase: (3, M, N)."""
+    explained = times_readings(statistics, filters)
+    gain = (filters * (2 * statistics.with_target - explained)).sum((1, 4, 5))
+    return statistics.target[:, None, None] - gain
+
+
+def times_readings(statistics: PatchStatistics, filters: Tensor) -> Tensor:
+    """Multiply each phase's filter by the covariance of its window."""
+    aligned, window = align_phases(filters), filters.shape[-1]
     product = torch.einsum("csmnpq,spqtuv->ctmnuv", aligned, statistics.readings)
     device = product.device
     m, n = (torch.arange(length, device=device)[:, None] for length in product.shape[2:4])

@@ -12,8 +12,10 @@ from torch import Tensor
 
 from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.base import Demosaicker
+from qiscfa.demosaic.covariance import filter_error, patch_statistics
+from qiscfa.demosaic.prior import Prior, load_prior
 from qiscfa.errors import InputError, check_odd
-from qiscfa.ops.periodic import filter_separably, mix_channels, periodic_filter
+from qiscfa.ops.periodic import filter_separably, mix_channels, periodic_filter, phases_around
 
 _WIDEST = 255
 _MOST_MERGED_PHASES = 64
@@ -68,6 +70,14 @@ class FrequencyDemosaicker(Demosaicker):
         low_pass = filter_separably(mix_channels(raw, carriers), taps, model.period)
         return mix_channels(low_pass, from_low_pass).add_(mix_channels(raw, to_luminance))
 
+    def expected_error(self, model: CaptureModel) -> Tensor:
+        """The mean squared error that the bundled prior predicts: (3, M, N)."""
+        down, across = (part.flatten(-2) for part in _merge(*self.steps(model)))
+        columns = phases_around(down.shape[3], self.window, down.device)
+        filters = torch.einsum("opmnx,psmnxy->osmnyx", across, down[:, :, :, columns])
+        prior = Prior(*(part.to(down.device) for part in vars(load_prior()).values()))
+        return filter_error(patch_statistics(model, prior, self.window), filters)
+
     def _taps(self, like: Tensor) -> Tensor:
         """A Gaussian of deviation window / 3 under a Hamming window, as in the paper."""
         offsets = torch.arange(self.window, dtype=like.dtype, device=like.device) - self.window // 2
@@ -83,11 +93,8 @@ def _merge(
     carriers: Tensor, taps: Tensor, from_low_pass: Tensor, to_luminance: Tensor
 ) -> tuple[Tensor, Tensor]:
     """All the steps as a vertical and a horizontal filter, with luminance as a fourth plane."""
-    offsets = torch.arange(len(taps), device=taps.device) - len(taps) // 2
-    impulse = (offsets == 0).to(taps.dtype)
-    rows = (
-        torch.arange(carriers.shape[2], device=taps.device)[:, None] + offsets
-    ) % carriers.shape[2]
+    impulse = (torch.arange(len(taps), device=taps.device) == len(taps) // 2).to(taps.dtype)
+    rows = phases_around(carriers.shape[2], len(taps), taps.device)
     down = torch.cat([carriers[:, :, rows].movedim(3, 4) * taps, to_luminance[..., None] * impulse])
     luminance = torch.ones_like(from_low_pass[:, :1, :, :, None]) * impulse
     across = torch.cat([from_low_pass[..., None] * taps, luminance], 1)

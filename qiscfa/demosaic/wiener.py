@@ -11,18 +11,17 @@ from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.base import Demosaicker
 from qiscfa.demosaic.covariance import (
     PatchStatistics,
-    lags_needed,
+    check_solvable,
+    filter_error,
     patch_statistics,
     times_readings,
 )
 from qiscfa.demosaic.prior import Prior, load_prior
-from qiscfa.errors import InputError, check_odd
-from qiscfa.ops.periodic import align_phases, periodic_filter
+from qiscfa.errors import check_odd
+from qiscfa.ops.periodic import periodic_filter
 from qiscfa.storage import PathLike
 
 _WIDEST = 39
-_MOST_PHASES = 256
-_MOST_ENTRIES = 2**26  # Of all the phases' systems together: 512 MB.
 
 
 class WienerDemosaicker(Demosaicker):
@@ -45,19 +44,7 @@ class WienerDemosaicker(Demosaicker):
         self.register_buffer("colors", prior.colors.to(torch.float64, copy=True))
 
     def check(self, model: CaptureModel) -> None:
-        rows, columns = model.period
-        entries = rows * columns * (model.layers * self.window**2) ** 2
-        if rows * columns > _MOST_PHASES or entries > _MOST_ENTRIES:
-            raise InputError(
-                f"wiener solves one system for each pixel of the atom, and a {rows}x{columns} atom "
-                f"at window {self.window} is too large for that; use the frequency method"
-            )
-        needed, reach = lags_needed(model, self.window), self.covariance.shape[-1] - 1
-        if needed > reach:
-            raise InputError(
-                f"a window of {self.window} with this blur and crosstalk spans {needed} pixels, "
-                f"but the prior reaches {reach}; use a smaller window or less blur"
-            )
+        check_solvable(model, Prior(self.covariance, self.colors), self.window)
 
     def derive(self, model: CaptureModel) -> tuple[Tensor, ...]:
         """The filters, and their expected error."""
@@ -67,7 +54,7 @@ class WienerDemosaicker(Demosaicker):
         if statistics.readings.requires_grad:
             # A correction step at the solution adds nothing, but has the solution's derivative,
             # at far less cost than differentiating the factorization.
-            explained = times_readings(statistics, align_phases(filters), self.window)
+            explained = times_readings(statistics, filters)
             filters = filters + _solve(factors, statistics.with_target - explained)
         gain = (filters * statistics.with_target).sum((1, 4, 5))
         return filters, statistics.target[:, None, None] - gain
@@ -80,9 +67,7 @@ class WienerDemosaicker(Demosaicker):
         statistics = self._statistics(model)
         filters = _solve(self._factor(statistics, model), statistics.with_target.detach())
         # The filters minimize the error, so holding them fixed leaves its gradient unchanged.
-        explained = times_readings(statistics, align_phases(filters), self.window)
-        gain = (filters * (2 * statistics.with_target - explained)).sum((1, 4, 5))
-        return statistics.target[:, None, None] - gain
+        return filter_error(statistics, filters)
 
     def _statistics(self, model: CaptureModel) -> PatchStatistics:
         return patch_statistics(model, Prior(self.covariance, self.colors), self.window)

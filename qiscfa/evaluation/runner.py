@@ -1,14 +1,13 @@
 """Run cameras over images."""
 
 import copy
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import torch
 
 from qiscfa.camera import Camera
-from qiscfa.data.images import find_images
+from qiscfa.data.images import as_paths
 from qiscfa.devices import choose_device
 from qiscfa.errors import InputError, check_integer
 from qiscfa.evaluation.batches import Scene, Unusable, batches
@@ -35,8 +34,7 @@ def evaluate(
 ) -> Evaluation:
     """Score named cameras on a folder or a list of image files, against what their optics see."""
     protocol = Protocol(tuple(metrics), border, seed, landscape, linear)
-    is_folder = isinstance(images, str | os.PathLike)
-    paths = find_images(images) if is_folder else list(map(Path, images))  # type: ignore[arg-type]
+    paths = as_paths(images)
     return collect(paths, score_images(cameras, paths, protocol, choose_device(device), batch_size))
 
 

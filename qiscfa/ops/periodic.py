@@ -70,6 +70,12 @@ def align_phases(weight: Tensor) -> Tensor:
     return torch.stack(by_column, -3)
 
 
+def phases_around(period: int, size: int, device: torch.device) -> Tensor:
+    """For each phase, the phases under a centered window of `size`: (period, size)."""
+    offsets = torch.arange(size, device=device) - size // 2
+    return (torch.arange(period, device=device)[:, None] + offsets) % period
+
+
 def extend(
     image: Tensor, vertical: int, horizontal: int, repeat: Period, extra: Period = (0, 0)
 ) -> Tensor:

@@ -1,0 +1,81 @@
+"""`qiscfa design`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qiscfa.cli.design_options import (
+    SIZE_HELP,
+    Limits,
+    Out,
+    check_atom_path,
+    parse_size,
+    remaking_command,
+)
+from qiscfa.cli.options import AsJson, CameraOptions, Device, Seed
+from qiscfa.cli.output import progress
+from qiscfa.errors import check_name
+
+
+def design(
+    context: typer.Context,
+    size: Annotated[str, typer.Option(help=SIZE_HELP)] = "4x4",
+    out: Out = Path("out/design.json"),
+    method: Annotated[str, typer.Option(help="sca or convex.")] = "sca",
+    select: Annotated[
+        str, typer.Option(help="Keep the optimum of least error, or of greatest gamma-c.")
+    ] = "error",
+    demosaic: Annotated[
+        str, typer.Option(help="Whose error decides: frequency or wiener.")
+    ] = "frequency",
+    gamma_c_min: Annotated[float, typer.Option(help="Pass over optima of less gamma_c.")] = 0.0,
+    lambda_l: Annotated[float, typer.Option(help="Weight of the luminance gain.")] = 0.1,
+    lambda_rho: Annotated[
+        float | None, typer.Option(help="Weight of orthogonality. Default: sweep 0.02 to 0.2.")
+    ] = None,
+    starts: Annotated[int, typer.Option(help="Latin-hypercube starts for sca.")] = 200,
+    *,
+    limits: Limits,
+    camera: CameraOptions,
+    seed: Seed = 0,
+    device: Device = None,
+    as_json: AsJson = False,
+) -> None:
+    """Design a CFA by Elgendy and Chan's convex or successive convex (SCA) program."""
+    import qiscfa
+    from qiscfa.cli.atom_report import report_design
+    from qiscfa.cli.cameras import prepare_device
+    from qiscfa.design.palette import check_few_filters
+    from qiscfa.design.result import JUDGING_WINDOW
+
+    check_atom_path(out)
+    by_wiener = check_name("demosaicker to judge by", demosaic, ("frequency", "wiener")) == "wiener"
+    method_used = "wiener" if by_wiener else qiscfa.FrequencyDemosaicker(JUDGING_WINDOW)
+    judge = qiscfa.Camera.from_preset("bayer", camera.settings(), demosaic=method_used)
+    shared = {
+        "camera": judge.to(prepare_device(device)),
+        "tv_max": limits.tv_max,
+        "leakage": camera.leakage(),
+        "seed": seed,
+        "track": progress,
+    }
+    few = check_few_filters(limits.palette, limits.filters)
+    result, measure = (
+        qiscfa.design_atom(
+            parse_size(size),
+            method=method,
+            select=select,
+            gamma_l=limits.gamma_l,
+            gamma_c_min=gamma_c_min,
+            lambda_l=lambda_l,
+            lambda_rho=lambda_rho,
+            starts=starts,
+            **shared,  # type: ignore[arg-type]
+        ),
+        "gamma_c",
+    )
+    if few:
+        limited = {"palette": limits.palette, "filters": limits.filters, **shared}
+        result, measure = qiscfa.refine_atom(result.atom, **limited), "CPSNR (dB)"  # type: ignore[arg-type]
+    report_design(result, measure, out, remaking_command(context), camera, judge, as_json)

@@ -1,0 +1,46 @@
+"""`qiscfa inspect`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qiscfa.cli.options import AsJson, CameraOptions
+from qiscfa.cli.output import print_json, say
+from qiscfa.storage import check_picture_path
+
+
+def inspect(
+    cfa: Annotated[str, typer.Argument(help="A name, letters such as RG/GB, or a file.")],
+    out: Annotated[
+        Path | None, typer.Option(help="Draw the atom and its spectrum to this PNG, SVG or PDF.")
+    ] = None,
+    *,
+    camera: CameraOptions,
+    as_json: AsJson = False,
+) -> None:
+    """Print a CFA's gains, total variation, aliasing and expected error."""
+    from qiscfa.atoms.loading import find_atom
+    from qiscfa.cli.atom_report import print_figures
+    from qiscfa.colorspace import LUMA_CHROMA
+    from qiscfa.design.inspection import inspect_atom
+    from qiscfa.figures.atom import atom_figure
+    from qiscfa.figures.drawing import save_figure
+
+    picture = None if out is None else check_picture_path(out, "atom.png")
+    record = find_atom(cfa)
+    figures = inspect_atom(record, camera.settings(), camera.leakage())
+    if picture is not None:
+        save_figure(atom_figure(record, Path(cfa).name if Path(cfa).suffix else cfa), picture)
+    size, basis = "x".join(map(str, record.atom.shape[-2:])), record.basis or LUMA_CHROMA
+    if as_json:
+        about = {"cfa": cfa, "size": size, "source": record.source, "basis": basis}
+        published = record.basis is not None
+        print_json({**figures, **about, "published_basis": published, "settings": camera.to_json()})
+        return
+    say(f"{size}; {record.source}\n{camera.describe()}\n")
+    print_figures({cfa: figures})
+    kind = "the standard" if record.basis is None else "this atom's published"
+    say(f"\nLuma and chroma are in {kind} basis: {', '.join(map(str, basis))}, normalized.")
+    if picture is not None:
+        say(f"Wrote {picture}.")

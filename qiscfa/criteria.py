@@ -1,0 +1,116 @@
+"""Figures of merit for an atom, as differentiable functions (Elgendy and Chan 2020, section III).
+
+Each takes an atom (3, M, N) or (S, 3, M, N) and gives a scalar tensor. `basis` is three rows of
+RGB weights for luma and the two chromas, of any length; the default is the paper's eq. 7.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from qiscfa.atoms.checks import site_filters, stacked
+from qiscfa.camera import Camera
+from qiscfa.capture.crosstalk import Leakage, leakage_kernel
+from qiscfa.capture.model import CaptureModel
+from qiscfa.colorspace import LUMA_CHROMA, luma_chroma_basis
+from qiscfa.demosaic.prior import load_prior
+from qiscfa.errors import InputError
+from qiscfa.presets import TV_LEAKAGE
+
+__all__ = [
+    "aliasing",
+    "condition_number",
+    "expected_error",
+    "gamma_c",
+    "gamma_l",
+    "luminance_variation",
+    "orthogonality_penalty",
+    "total_variation",
+]
+
+Basis = Sequence[Sequence[float]]
+_SPECTRUM_SIZE = 128
+
+
+def luma_chroma(atom: Tensor, basis: Basis = LUMA_CHROMA) -> Tensor:
+    """What multiplies the scene's luma and chromas: (S, 3, M, N)."""
+    to_planes = torch.linalg.inv_ex(luma_chroma_basis(atom, basis)).inverse.T
+    return torch.einsum("pc,scmn->spmn", to_planes, stacked(atom))
+
+
+def gamma_l(atom: Tensor, basis: Basis = LUMA_CHROMA) -> Tensor:
+    """Luminance gain: the mean of the luma plane."""
+    return luma_chroma(atom, basis)[:, 0].sum(0).mean()
+
+
+def gamma_c(atom: Tensor, basis: Basis = LUMA_CHROMA) -> Tensor:
+    """Chrominance gain: the root mean square of the weaker chroma plane.
+
+    >>> from qiscfa import load_atom
+    >>> round(gamma_c(load_atom("condat")).item(), 3)
+    0.5
+    """
+    chromas = luma_chroma(atom, basis)[:, 1:]
+    return torch.linalg.vector_norm(chromas, dim=(0, 2, 3)).min() / chromas[0, 0].numel() ** 0.5
+
+
+def luminance_variation(atom: Tensor, basis: Basis = LUMA_CHROMA) -> Tensor:
+    """The standard deviation of the luma plane: 0 where luminance is uniform."""
+    luma = luma_chroma(atom, basis)[:, 0].sum(0)
+    return torch.linalg.vector_norm(luma - luma.mean()) / luma.numel() ** 0.5
+
+
+def total_variation(atom: Tensor, leakage: Sequence[float] = TV_LEAKAGE) -> Tensor:
+    """The mean step between neighboring filters, weighted by each channel's leakage."""
+    steps = sum((stacked(atom).roll(1, dim) - stacked(atom)).abs() for dim in (-2, -1))
+    return (steps * atom.new_tensor(leakage)[:, None, None]).sum() / (2 * atom.shape[-2:].numel())
+
+
+def orthogonality_penalty(atom: Tensor, basis: Basis = LUMA_CHROMA) -> Tensor:
+    """rho: the sum of the absolute real and imaginary parts of both chromas' carriers."""
+    carriers = torch.fft.fft2(luma_chroma(atom, basis)[:, 1:], norm="forward")
+    return torch.view_as_real(carriers).abs().sum()
+
+
+def condition_number(atom: Tensor, crosstalk: Leakage = None) -> Tensor:
+    """Of the map from a flat color to one tile's readings, after crosstalk."""
+    kernel = leakage_kernel(crosstalk)
+    model = CaptureModel(atom, crosstalk=None if kernel is None else kernel.to(atom.device))
+    strengths = torch.linalg.svdvals(site_filters(model.response()))
+    return (strengths[0] / strengths[-1]).to(atom.dtype)
+
+
+def aliasing(atom: Tensor, basis: Basis = LUMA_CHROMA) -> Tensor:
+    """J_l: the mean over frequency of S_l S_c / (S_l + S_c), in squared 8-bit levels.
+
+    S_l and S_c are the power spectra that luma and the chromas of the bundled prior have in the
+    mosaic, so this is the error of the best filter that separates the two.
+    """
+    planes, prior = luma_chroma(atom.double(), basis), load_prior().covariance.to(atom.device)
+    reach, rows = prior.shape[-1] - 1, luma_chroma_basis(prior, basis)
+    lags = torch.arange(-reach, reach + 1, device=atom.device)
+    scene = torch.einsum("pa,pb,abyx->pyx", rows, rows, prior)[:, lags.abs()[:, None], lags.abs()]
+    power = torch.view_as_real(torch.fft.fft2(planes, norm="forward")).square().sum((0, -1))
+    tiled = torch.fft.ifft2(power, norm="forward").real
+    tiled = tiled[:, lags[:, None] % atom.shape[-2], lags % atom.shape[-1]]
+    taper = torch.exp(-0.5 * (lags.double() * (5 / reach)) ** 2)
+    spectra = torch.fft.fft2(scene * tiled * taper * taper[:, None], (_SPECTRUM_SIZE,) * 2).abs()
+    overlap = spectra[0] * spectra[1:].sum(0) / spectra.sum(0)
+    return (255**2 * overlap.mean()).to(atom.dtype)
+
+
+def expected_error(atom: Tensor, camera: Camera | str = "qis") -> Tensor:
+    """The mean squared error that the prior predicts for `atom`, with no image in the loop.
+
+    `camera` is a preset's name, or a camera whose own atom is set aside. Its demosaicker must
+    be `wiener` or `frequency`.
+    """
+    if isinstance(camera, str):
+        camera = Camera.from_preset("bayer", camera).to(atom.device)
+    predict = getattr(camera.demosaic, "expected_error", None)
+    if predict is None:
+        raise InputError("only wiener and frequency have an expected error in closed form")
+    return predict(
+        CaptureModel(atom, camera.optics.taps, camera.crosstalk.kernel, camera.sensor)
+    ).mean()

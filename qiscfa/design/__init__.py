@@ -1,0 +1,1 @@
+"""Design atoms: by the convex and SCA programs, or by gradient refinement."""

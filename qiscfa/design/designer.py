@@ -1,0 +1,122 @@
+"""Run a designer, and choose among its local optima."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qiscfa import criteria
+from qiscfa.atoms.checks import separates_colors
+from qiscfa.camera import Camera
+from qiscfa.demosaic.frequency import FrequencyDemosaicker
+from qiscfa.design.constraints import LEAST_GAMMA_C, Constraints
+from qiscfa.design.convex import convex_optima, quadrature_carriers
+from qiscfa.design.result import JUDGING_WINDOW, Design, Track, untracked
+from qiscfa.design.sca import Optimum, Start, local_optima
+from qiscfa.design.starts import varied_starts
+from qiscfa.errors import InputError, check_integer, check_name, check_number
+from qiscfa.presets import TV_LEAKAGE
+
+MOST_STARTS = 100_000
+_RHO_WEIGHTS = (0.02, 0.2)
+
+
+def design_atom(
+    size: tuple[int, int],
+    *,
+    method: str = "sca",
+    tv_max: float | None = None,
+    gamma_l: float | None = None,
+    gamma_c_min: float = 0.0,
+    lambda_l: float = 0.1,
+    lambda_rho: float | None = None,
+    leakage: Sequence[float] = TV_LEAKAGE,
+    select: str = "error",
+    camera: Camera | str = "qis",
+    starts: int = 200,
+    seed: int = 0,
+    track: Track = untracked,
+) -> Design:
+    """Maximize gamma_c + `lambda_l` gamma_l - `lambda_rho` rho under the paper's constraints.
+
+    `method` is "sca" or "convex". With no `lambda_rho`, the starts sweep 0.02 to 0.2. Among the
+    optima with at least `gamma_c_min`, `select` takes the least expected "error" in `camera` (a
+    preset's name means frequency selection), or the greatest "gamma-c".
+    """
+    constraints = Constraints(size, tv_max, gamma_l, leakage)
+    method = check_name("design method", method, ("sca", "convex"))
+    by_error = check_name("selection", select, ("error", "gamma-c")) == "error"
+    floor = max(check_number("gamma_c_min", gamma_c_min), LEAST_GAMMA_C)
+    check_number("lambda_l", lambda_l)
+    if isinstance(camera, str):
+        camera = Camera.from_preset("bayer", camera, demosaic=FrequencyDemosaicker(JUDGING_WINDOW))
+    if method == "convex":
+        count, optima = len(quadrature_carriers(constraints)), convex_optima(constraints, lambda_l)
+    else:
+        count = check_integer("starts", starts, 1, MOST_STARTS)
+        points = _starts(constraints, count, lambda_rho, check_integer("seed", seed, 0))
+        optima = local_optima(constraints, points, lambda_l)
+
+    reversible = by_error and gamma_l is None and method == "sca"
+    best, least, strongest, seen = None, math.inf, 0.0, set()
+    try:
+        for optimum in track(optima, count, "Designing"):
+            for atom in _variants(optimum, reversible=reversible):
+                gain, key = criteria.gamma_c(atom).item(), _signature(atom)
+                strongest = max(strongest, gain)
+                if gain >= floor - 1e-9 and key not in seen and separates_colors(atom):
+                    seen.add(key)
+                    cost = _error(atom, camera) if by_error else -gain
+                    if cost < least - 1e-9 * abs(cost):
+                        best, least = Design(atom, optimum.history), cost
+    except KeyboardInterrupt:
+        if best is None:
+            raise
+        return Design(best.atom, best.history, interrupted=True)
+    if best is not None:
+        return best
+    if strongest >= LEAST_GAMMA_C:
+        raise InputError(
+            f"no optimum reaches gamma_c_min {floor:g} with three colors; the strongest has "
+            f"{strongest:.4f}: loosen the bounds or use more starts"
+        )
+    raise InputError("every optimum is gray: lower lambda_l or lambda_rho, or raise tv_max")
+
+
+def _starts(
+    constraints: Constraints, count: int, lambda_rho: float | None, seed: int
+) -> list[Start]:
+    if lambda_rho is None:
+        weights = np.random.default_rng([seed, 2]).permutation(np.geomspace(*_RHO_WEIGHTS, count))
+    else:
+        weights = np.full(count, check_number("lambda_rho", lambda_rho))
+    pairs = zip(varied_starts(constraints.size, count, seed), weights, strict=True)
+    return [Start(atom, weight, constraints.gamma_l) for atom, weight in pairs]
+
+
+def _variants(optimum: Optimum, *, reversible: bool) -> Iterator[Tensor]:
+    """The reverse of an atom meets the same constraints, and may saturate the sensor less."""
+    if optimum.history:
+        yield torch.from_numpy(optimum.atom)
+        if reversible:
+            yield torch.from_numpy(1 - optimum.atom)
+
+
+def _signature(atom: Tensor) -> bytes:
+    """The same for atoms that differ by a shift."""
+    spectrum = torch.fft.fft2(atom, norm="forward")
+    return (
+        torch.view_as_real(spectrum * spectrum[:, None].conj())
+        .mul(1e5)
+        .round()
+        .long()
+        .numpy()
+        .tobytes()
+    )
+
+
+@torch.no_grad()
+def _error(atom: Tensor, camera: Camera) -> float:
+    return criteria.expected_error(atom.to(camera.atom.device), camera).item()

@@ -1,0 +1,180 @@
+"""Refine atoms by gradient, from many starts. All get a few steps, and the best get the rest."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qiscfa.atoms.catalog import catalog, published
+from qiscfa.atoms.checks import period
+from qiscfa.atoms.loading import AtomLike, as_atom
+from qiscfa.camera import Camera
+from qiscfa.data.images import as_paths
+from qiscfa.design.constraints import Constraints
+from qiscfa.design.designer import MOST_STARTS
+from qiscfa.design.objectives import MeasuredError, Objective, PredictedError, Step
+from qiscfa.design.palette import FewFilters, check_few_filters, parse_palette
+from qiscfa.design.result import Design, Track, untracked
+from qiscfa.design.sca import Start, local_optima
+from qiscfa.design.starts import varied_starts
+from qiscfa.errors import InputError, check_integer
+from qiscfa.presets import TV_LEAKAGE
+from qiscfa.storage import PathLike
+
+_FIRST_STEPS = 15
+_FINALISTS = 4
+_DECIBELS = -10 / math.log(10)
+
+
+@dataclass
+class _Run:
+    score: float
+    atom: Tensor
+    history: list[float]
+
+
+class _AnyFilters:
+    """A search in which every site has its own filter."""
+
+    def __init__(self, objective: Objective, constraints: Constraints | None) -> None:
+        self.objective, self.score = objective, objective.score
+        self.projection = None
+        if constraints is not None:
+            from qiscfa.design.projection import AtomProjection  # cvxpy is slow to import
+
+            options = {key: getattr(constraints, key) for key in ("tv_max", "gamma_l", "leakage")}
+            self.projection = AtomProjection(constraints.size, **options)
+
+    def admit(self, atom: Tensor) -> Tensor:
+        return atom.clamp(0, 1) if self.projection is None else self.projection(atom)
+
+    def improve(self, atom: Tensor, steps: int) -> Iterator[Step]:
+        return self.objective.descend(atom, lambda values: values, self.admit, steps)
+
+
+def refine_atom(
+    start: AtomLike | None = None,
+    *,
+    size: tuple[int, int] | None = None,
+    camera: Camera | str = "qis",
+    images: PathLike | Iterable[PathLike] | None = None,
+    constrained: bool = False,
+    tv_max: float | None = None,
+    gamma_l: float | None = None,
+    leakage: Sequence[float] = TV_LEAKAGE,
+    palette: str | Tensor | None = None,
+    filters: int | None = None,
+    starts: int = 16,
+    steps: int = 150,
+    seed: int = 0,
+    track: Track = untracked,
+) -> Design:
+    """Lower the error of `camera` (a preset's name, or a camera whose own atom is set aside).
+
+    Give a `start`, a `size` to search from the published atoms and `starts` others, or both to
+    tile the start. The error is the closed-form one, or that measured on crops of `images`.
+    `constrained`, `tv_max` and `gamma_l` each impose the paper's constraints. A `palette`, or a
+    number of `filters`, limits the distinct filters instead, and takes only `tv_max` with it.
+    The result is never worse than the best start, once that is brought within the limits.
+    """
+    steps, seed = check_integer("steps", steps, 1), check_integer("seed", seed, 0)
+    starts = check_integer("starts", starts, 0, MOST_STARTS)
+    given = None if start is None else _tiled_start(start, size)
+    if given is None and size is None:
+        raise InputError("refinement needs a size or an atom to start from")
+    constraints = Constraints(size or period(given), tv_max, gamma_l, leakage)  # type: ignore[arg-type]
+    few = check_few_filters(palette, filters)
+    if few and (constrained or gamma_l is not None):
+        raise InputError("of the paper's constraints, a palette or a few filters take only tv_max")
+    constrained = constrained or gamma_l is not None or tv_max is not None
+    if given is not None and given.ndim == 4 and (few or constrained):
+        raise InputError("a stacked atom can be refined only without constraints or a palette")
+
+    objective = _objective(camera, images, seed)
+    search: _AnyFilters | FewFilters
+    if few:
+        dyes = None if palette is None else parse_palette(palette)
+        search = FewFilters(objective, dyes, filters or 0, tv_max, leakage)
+    else:
+        search = _AnyFilters(objective, constraints if constrained else None)
+    atoms = [given] if given is not None else _starting_atoms(constraints, starts, seed)
+    design = _search(search, atoms, steps, track)
+    if isinstance(search, FewFilters) and search.excess(design.atom):
+        raise InputError(f"no layout of these filters was found within tv_max {tv_max:g}")
+    return design
+
+
+def _tiled_start(start: AtomLike, size: tuple[int, int] | None) -> Tensor:
+    atom = as_atom(start, torch.float64)
+    (rows, columns), atom = period(atom), atom.detach().to("cpu", torch.float64)
+    if size is None:
+        return atom
+    size = Constraints(size).size
+    if size[0] % rows or size[1] % columns:
+        raise InputError(f"a {rows}x{columns} start does not tile the size {size[0]}x{size[1]}")
+    return atom.tile(size[0] // rows, size[1] // columns)
+
+
+def _objective(
+    camera: Camera | str, images: PathLike | Iterable[PathLike] | None, seed: int
+) -> Objective:
+    camera = Camera.from_preset("bayer", camera) if isinstance(camera, str) else camera
+    return (
+        PredictedError(camera) if images is None else MeasuredError(camera, as_paths(images), seed)
+    )
+
+
+def _starting_atoms(constraints: Constraints, count: int, seed: int) -> list[Tensor]:
+    """The catalog's atoms that tile the size, `count` random ones, and SCA's optima from those."""
+    (rows, columns), atoms = constraints.size, []
+    for name in [*published(), *(name for name in catalog() if name.startswith("sca-"))]:
+        entry = catalog()[name].atom
+        for atom in (entry, entry.mT)[: 1 + (entry.shape[1] != entry.shape[2])]:
+            if rows % atom.shape[1] == 0 and columns % atom.shape[2] == 0:
+                atoms.append(atom.tile(rows // atom.shape[1], columns // atom.shape[2]))
+    points = varied_starts(constraints.size, max(count, 1), seed)[: max(count, not atoms)]
+    levels = np.resize([1 / math.sqrt(3), math.sqrt(3) / 2], len(points[1::2]))
+    designed = local_optima(constraints, map(Start, points[1::2], [0.05] * count, levels), 0.0)
+    others = [*points[::2], *(optimum.atom for optimum in designed)]
+    return atoms + [torch.from_numpy(atom) for atom in others]
+
+
+def _search(
+    search: _AnyFilters | FewFilters, atoms: list[Tensor], steps: int, track: Track
+) -> Design:
+    runs: list[_Run] = []
+
+    def advance(run: _Run, count: int) -> None:
+        for score, atom in search.improve(run.atom, count):
+            if score < run.score:
+                run.score, run.atom = score, atom
+            run.history.append(_DECIBELS * run.score)
+
+    interrupted = False
+    try:
+        for atom in map(search.admit, atoms):
+            if math.isfinite(score := search.score(atom)):
+                runs.append(_Run(score, atom, [_DECIBELS * score]))
+        if not runs:
+            raise InputError("within these limits no start separates three colors for this method")
+        first = min(steps, _FIRST_STEPS) if len(runs) > _FINALISTS else 0
+        for run in track(runs, len(runs), "Trying starts") if first else ():
+            advance(run, first)
+        finalists = _distinct(sorted(runs, key=lambda run: run.score))[:_FINALISTS]
+        for run in track(finalists, len(finalists), "Refining") if steps > first else ():
+            advance(run, steps - first)
+    except KeyboardInterrupt:
+        if not runs:
+            raise
+        interrupted = True
+    best = min(runs, key=lambda run: run.score)
+    return Design(best.atom.detach().clamp(0, 1), tuple(best.history), interrupted)
+
+
+def _distinct(runs: list[_Run]) -> list[_Run]:
+    """Drop runs that have reached the same score as the one before, and so the same atom."""
+    return runs[:1] + [b for a, b in itertools.pairwise(runs) if b.score - a.score > 1e-6]

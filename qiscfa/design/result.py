@@ -1,0 +1,27 @@
+"""What a search for an atom returns."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+JUDGING_WINDOW = 11  # The width at which frequency selection does best on most photographs.
+Track = Callable[[Iterable[Any], int, str], Iterable[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A float64 `atom`, and the `history` of the search that found it.
+
+    The history is gamma_c for a design, and CPSNR in decibels for a refinement. After Ctrl-C the
+    atom is the best one so far, and `interrupted` is true.
+    """
+
+    atom: Tensor
+    history: tuple[float, ...]
+    interrupted: bool = False
+
+
+def untracked(items: Iterable[Any], total: int, label: str) -> Iterable[Any]:
+    return items

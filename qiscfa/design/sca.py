@@ -1,0 +1,132 @@
+"""Successive convex approximation (Elgendy and Chan 2020, eq. 33 and Algorithm 1).
+
+The paper linearizes the squared chroma gain, which leaves a cone program. Linearizing the gain
+itself leaves a linear one, in which a step changes two rows, so the simplex method restarts from
+the last solution. The solver releases the interpreter's lock, so threads use all cores.
+"""
+
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+import torch
+from numpy import ndarray
+from scipy import sparse
+
+from qiscfa.design.constraints import LEAST_GAMMA_C, Constraints
+
+_MOST_STEPS = 50
+_CONVERGED = 1e-6
+_OPTIONS: dict[str, float | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "threads": 1,
+    "primal_feasibility_tolerance": 1e-8,
+}
+
+
+class Start(NamedTuple):
+    atom: ndarray
+    lambda_rho: float
+    gamma_l: float | None
+
+
+class Optimum(NamedTuple):
+    atom: ndarray
+    history: tuple[float, ...]  # gamma_c after each step
+
+
+def local_optima(
+    constraints: Constraints, starts: Iterable[Start], lambda_l: float
+) -> Iterator[Optimum]:
+    """One optimum for each start, in order. It does not depend on the number of threads."""
+    own = threading.local()
+
+    def climb(start: Start) -> Optimum:
+        if not hasattr(own, "program"):
+            own.program = _Program(constraints, lambda_l)
+        return own.program.climb(start)
+
+    pool = ThreadPoolExecutor(torch.get_num_threads())
+    try:
+        yield from pool.map(climb, starts)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class _Program:
+    """Columns: the atom, gamma_l, tau, and both signs of each carrier and of each step."""
+
+    def __init__(self, constraints: Constraints, lambda_l: float) -> None:
+        self.shape, self.count = (3, *constraints.size), 3 * constraints.sites
+        self.chromas = constraints.planes[1:] / constraints.sites**0.5
+        free, banned = constraints.carriers
+        bounded = constraints.tv_max is not None
+        # Scaled so that the solver's tolerance on a row is small beside the bound on their sum.
+        steps = constraints.steps * constraints.sites if bounded else constraints.steps[:0]
+        split = np.vstack([free, steps])
+        signs = sparse.kron(sparse.eye(len(split)), [[-1, 1]])
+        total = np.repeat(np.arange(len(split)) >= len(free), 2)[None]
+        matrix = sparse.bmat(
+            [
+                [constraints.planes[0], np.tile([-1, 0], (constraints.sites, 1)), None],
+                [banned, None, None],
+                [np.where(abs(split) < 1e-12, 0, split), None, signs],
+                [None, None, total],
+            ],
+            format="csr",
+            dtype=float,
+        )
+        rows, columns = matrix.shape
+        self.penalized = np.arange(2 * len(free), dtype=np.int32) + self.count + 2
+        self.linearized = np.array([rows, rows + 1], np.int32)
+        self.highs = highs = highspy.Highs()
+        for option, value in _OPTIONS.items():
+            highs.setOptionValue(option, value)
+        lower, upper = np.zeros(columns), np.full(columns, np.inf)
+        upper[: self.count], lower[self.count + 1] = 1, -1
+        highs.addVars(columns, lower, upper)
+        highs.changeColsCost(2, np.arange(2) + self.count, np.array([-lambda_l, -1.0]))
+        most = np.append(np.zeros(rows - 1), (constraints.tv_max or 0) * constraints.sites)
+        highs.addRows(
+            rows, np.zeros(rows), most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
+        highs.addRows(2, np.zeros(2), np.full(2, np.inf), 0, [0, 0], [], [])
+        for row in self.linearized:
+            highs.changeCoeff(row, self.count + 1, -1.0)
+
+    def climb(self, start: Start) -> Optimum:
+        highs = self.highs
+        model = highspy.Highs()  # A fresh solver, so that no start depends on the one before.
+        model.passOptions(highs.getOptions())
+        model.passModel(highs.getLp())
+        weights = np.full(len(self.penalized), start.lambda_rho)
+        model.changeColsCost(len(weights), self.penalized, weights)
+        level = (0, np.sqrt(3)) if start.gamma_l is None else (start.gamma_l, start.gamma_l)
+        model.changeColBounds(self.count, *level)
+        x, best = start.atom.ravel(), np.inf
+        history: list[float] = []
+        chromas = self.chromas @ x
+        gains = np.linalg.norm(chromas, axis=1)
+        while len(history) < _MOST_STEPS and gains.min() > LEAST_GAMMA_C / 10:
+            slopes = np.einsum("pk,pkx->px", chromas / gains[:, None], self.chromas)
+            for row, slope in zip(self.linearized.tolist(), slopes.tolist(), strict=True):
+                for column, value in enumerate(slope):
+                    model.changeCoeff(row, column, value)
+            model.run()
+            if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                break
+            x, value = (
+                np.array(model.getSolution().col_value[: self.count]),
+                model.getObjectiveValue(),
+            )
+            chromas = self.chromas @ x
+            gains = np.linalg.norm(chromas, axis=1)
+            history.append(float(gains.min()))
+            if value > best - _CONVERGED:
+                break
+            best = value
+        return Optimum(x.clip(0, 1).reshape(self.shape), tuple(history))
