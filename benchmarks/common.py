@@ -1,7 +1,9 @@
 """Timing, test scenes and table printing for the benchmarks."""
 
 import platform
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
@@ -33,6 +35,13 @@ def scenes(count: int, height: int = 678, width: int = 1020) -> Tensor:
         for path in qiscfa.sample_images()
     ]
     return torch.cat([samples[index % len(samples)] for index in range(count)])
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
 
 
 def print_machine(device: str = "cpu") -> None:

@@ -1,5 +1,7 @@
 from . import criteria as criteria
+from . import targets as targets
 from .atoms.families import condat_atom as condat_atom
+from .atoms.families import sparse_color_atom as sparse_color_atom
 from .atoms.files import save_atom as save_atom
 from .atoms.loading import list_atoms as list_atoms
 from .atoms.loading import load_atom as load_atom
@@ -17,6 +19,7 @@ from .data.images import read_image as read_image
 from .data.images import sample_images as sample_images
 from .data.images import write_image as write_image
 from .demosaic.frequency import FrequencyDemosaicker as FrequencyDemosaicker
+from .demosaic.least_squares import condat_noise_gain as condat_noise_gain
 from .demosaic.methods import list_demosaickers as list_demosaickers
 from .demosaic.methods import make_demosaicker as make_demosaicker
 from .demosaic.prior import Prior as Prior
@@ -31,6 +34,8 @@ from .errors import InputError as InputError
 from .evaluation.results import Evaluation as Evaluation
 from .evaluation.runner import evaluate as evaluate
 from .metrics.error import cpsnr as cpsnr
+from .metrics.patches import patch_psnr as patch_psnr
 from .metrics.similarity import ssim as ssim
+from .metrics.table import measure as measure
 
 __version__: str

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A value or file that cannot be used. The message names it and the cause."""
 
 
+class UnsupportedAtom(InputError):
+    """A demosaicker was given an atom that it cannot serve."""
+
+
 def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)

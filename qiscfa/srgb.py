@@ -1,7 +1,9 @@
-"""The sRGB transfer function (IEC 61966-2-1)."""
+"""The sRGB transfer function and primaries (IEC 61966-2-1)."""
 
 import torch
 from torch import Tensor
+
+RGB_TO_XYZ = ((0.4124, 0.3576, 0.1805), (0.2126, 0.7152, 0.0722), (0.0193, 0.1192, 0.9505))
 
 
 def srgb_to_linear(image: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """Shape checks and precision rules that all stages share."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -40,6 +41,19 @@ def check_floating(name: str, values: Tensor) -> Tensor:
 def widen(values: Tensor) -> Tensor:
     """Half precision cannot hold a count of 1,001, so everything runs in float32 or float64."""
     return values if values.dtype == torch.float64 else values.float()
+
+
+def constant(values: tuple[Any, ...], like: Tensor) -> Tensor:
+    """Nested tuples as a read-only tensor. Copying them to a GPU in every step would stall it."""
+    if torch.compiler.is_compiling() or type(like) is not Tensor:
+        return torch.tensor(values, dtype=like.dtype, device=like.device)
+    return _remembered(values, like.dtype, like.device)
+
+
+@functools.lru_cache(maxsize=512)
+def _remembered(values: tuple[Any, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    with torch.inference_mode(False):
+        return torch.tensor(values, dtype=dtype, device=device)
 
 
 def without_autocast(like: Tensor) -> contextlib.AbstractContextManager[Any]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torch
 
-from qiscfa.atoms.families import condat_atom
+from qiscfa.atoms.families import condat_atom, sparse_color_atom
 from qiscfa.atoms.files import AtomRecord, read_json_atom
 from qiscfa.atoms.letters import FILTERS, from_letters
 
@@ -70,6 +70,9 @@ def _families() -> dict[str, AtomRecord]:
     return {
         "condat-2x8": AtomRecord(condat_atom(8, 3, dtype=torch.float64), f"{_CONDAT}, CFA V"),
         "condat-bright": AtomRecord(bright, f"{_CONDAT}, CFA VII"),
+        "sparse-color": AtomRecord(
+            sparse_color_atom(dtype=torch.float64), "Chakrabarti, Freeman and Zickler 2014"
+        ),
     }
 
 

@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from qiscfa.atoms.letters import from_letters
 from qiscfa.colorspace import luma_chroma_basis
 from qiscfa.errors import InputError, check_integer, check_number
 
+BAYER_BLOCK = (((0, 1), (0, 0)), ((1, 0), (0, 1)), ((0, 0), (1, 0)))
 _CONDAT_BASIS = ((1, 1, 1), (-1, 1, 0), (-1, -1, 2))
 _LONGEST = 1024
 
@@ -45,5 +45,5 @@ def sparse_color_atom(spacing: int = 6, *, dtype: torch.dtype = torch.float32) -
     """Clear pixels, with a Bayer block every `spacing` pixels (Chakrabarti et al. 2014)."""
     spacing = check_integer("spacing", spacing, 3, 64)
     atom = torch.ones(3, spacing, spacing, dtype=dtype)
-    atom[:, :2, :2] = from_letters("GR/BG")
+    atom[:, :2, :2] = torch.tensor(BAYER_BLOCK)
     return atom

@@ -89,6 +89,14 @@ class QuantaSensor(Sensor):
         spread = -log_miss.expm1() * log_miss.exp() / (self.frames * slope**2)
         return spread + (exposure - brightest).clamp_min(0) ** 2
 
+    def residual(self, estimate: Tensor, exposure: Tensor) -> Tensor:
+        seen, rate = (
+            (value * self.gain).clamp(0, 50 + 10 * self.threshold) for value in (estimate, exposure)
+        )
+        shortfall = self._log_miss(rate).exp() - self._log_miss(seen).exp()
+        step = shortfall / self._hit_slope(rate).clamp_min(_TINY)
+        return step.maximum(-rate).minimum(2 * seen + 1) / self.gain  # Where the tangent is flat.
+
     def binary_frames(
         self, exposure: Tensor, generator: Randomness = None, *, chunk: int = 16
     ) -> Iterator[Tensor]:

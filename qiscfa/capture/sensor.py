@@ -11,7 +11,7 @@ from qiscfa.tensors import FixedPrecision, check_floating
 class Sensor(FixedPrecision):
     """Turns exposures into readings and back. Demosaickers know no more about a sensor than this.
 
-    All three methods act on each element of a tensor of any shape.
+    All methods act on each element of a tensor of any shape.
     """
 
     def forward(self, exposure: Tensor, generator: Randomness = None) -> Tensor:
@@ -25,6 +25,13 @@ class Sensor(FixedPrecision):
     def variance(self, exposure: Tensor) -> Tensor:
         """The variance of `estimate` at this exposure."""
         raise NotImplementedError
+
+    def residual(self, estimate: Tensor, exposure: Tensor) -> Tensor:
+        """The slope of the log-likelihood at `exposure`, times the variance there.
+
+        This default is exact for Gaussian and Poisson readings, and right to first order for all.
+        """
+        return estimate - exposure
 
 
 class IdealSensor(Sensor):

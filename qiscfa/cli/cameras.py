@@ -1,5 +1,6 @@
 """Build the cameras that a command's options ask for."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,12 +9,13 @@ import torch
 from qiscfa.atoms.loading import load_atom
 from qiscfa.camera import Camera
 from qiscfa.cli.options import MethodOptions
+from qiscfa.cli.output import complain
 from qiscfa.data.images import find_images, read_image
 from qiscfa.demosaic.base import Demosaicker
 from qiscfa.demosaic.methods import METHODS, make_demosaicker, method_options
 from qiscfa.demosaic.prior import fit_prior
 from qiscfa.devices import choose_device
-from qiscfa.errors import InputError, check_name
+from qiscfa.errors import InputError, UnsupportedAtom, check_name
 from qiscfa.presets import Settings
 
 
@@ -35,15 +37,22 @@ def prepare_device(name: str | None) -> torch.device:
 def build_candidates(
     cfas: Sequence[str], settings: Settings, methods: MethodOptions
 ) -> list[Candidate]:
-    """One camera for each pair of CFA and method."""
+    """One camera for each pair of CFA and method. Pairs that cannot work are noted and left out."""
     atoms = {cfa: load_atom(cfa) for cfa in cfas}
     names = [check_name("demosaicker", name, METHODS) for name in methods.demosaic or ["wiener"]]
     options = _method_options(methods, names)
-    return [
-        Candidate(cfa, name, Camera.from_preset(atom, settings, demosaic=_build(name, options)))
-        for cfa, atom in atoms.items()
-        for name in dict.fromkeys(names)
-    ]
+    candidates, notes = [], []
+    for (cfa, atom), name in itertools.product(atoms.items(), dict.fromkeys(names)):
+        try:
+            camera = Camera.from_preset(atom, settings, demosaic=_build(name, options))
+            candidates.append(Candidate(cfa, name, camera))
+        except UnsupportedAtom as error:
+            notes.append(f"{name} cannot reconstruct {cfa}: {error}")
+    if not candidates:
+        raise InputError(notes[0])
+    for note in notes:
+        complain(f"note: {note}")
+    return candidates
 
 
 def build_candidate(cfa: str, settings: Settings, methods: MethodOptions) -> Candidate:

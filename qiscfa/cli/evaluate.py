@@ -29,6 +29,9 @@ def evaluate(
     *,
     camera: CameraOptions,
     methods: MethodOptions,
+    metric: Annotated[
+        list[str] | None, typer.Option(help="A further metric from `qiscfa list`. Repeatable.")
+    ] = None,
     border: Border = 10,
     landscape: Annotated[
         bool, typer.Option("--landscape", help="Turn portraits a quarter turn left.")
@@ -44,10 +47,10 @@ def evaluate(
     from qiscfa.data.images import find_images, sample_images
     from qiscfa.evaluation.protocol import Protocol
     from qiscfa.evaluation.runner import collect, score_images
-    from qiscfa.metrics.table import METRICS
+    from qiscfa.metrics.table import COLUMNS, DEFAULT_METRICS
 
     where = prepare_device(device)
-    protocol = Protocol(border=border, seed=seed, landscape=landscape, linear=linear)
+    protocol = Protocol((*DEFAULT_METRICS, *(metric or ())), border, seed, landscape, linear)
     paths = sample_images() if folder is None else find_images(folder)
     candidates = build_candidates(cfa or _DEFAULT_CFAS, camera.settings(), methods)
     cameras = {candidate.label: candidate.camera for candidate in candidates}
@@ -66,7 +69,7 @@ def evaluate(
         print_json({"results": results, "settings": settings, "skipped": skipped})
     else:
         say(f"{count} image{'s' * (count != 1)}; {camera.describe()}\n")
-        columns = {name: METRICS[name] for name in protocol.metrics}
+        columns = {name: COLUMNS[name] for name in means[candidates[0].label]}
         ranked = sorted(candidates, key=lambda each: -means[each.label]["cpsnr"])
         rows = [
             [each.cfa, each.demosaic]

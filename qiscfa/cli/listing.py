@@ -6,9 +6,10 @@ from qiscfa.presets import PRESETS
 
 
 def list_names(as_json: AsJson = False) -> None:
-    """List the CFAs, demosaickers and presets."""
+    """List the CFAs, demosaickers, presets and metrics."""
     from qiscfa.atoms.catalog import catalog
     from qiscfa.demosaic.methods import list_demosaickers
+    from qiscfa.metrics.table import METRICS
 
     cfas = [
         {"name": name, "size": "x".join(map(str, entry.atom.shape[-2:])), "source": entry.source}
@@ -17,7 +18,7 @@ def list_names(as_json: AsJson = False) -> None:
     methods = list_demosaickers()
     if as_json:
         presets = {name: settings.to_json() for name, settings in PRESETS.items()}
-        print_json({"cfas": cfas, "demosaickers": methods, "presets": presets})
+        print_json({"cfas": cfas, "demosaickers": methods, "presets": presets, "metrics": METRICS})
         return
     print_table(["CFA", "rows x columns", "source"], [list(cfa.values()) for cfa in cfas], labels=3)
     print()
@@ -25,3 +26,4 @@ def list_names(as_json: AsJson = False) -> None:
     print()
     rows = [(name, CameraOptions(name).describe().partition(", ")[2]) for name in PRESETS]
     print_table(["preset", "camera"], rows, labels=2)
+    print(f"\nmetrics: {', '.join(METRICS)}")

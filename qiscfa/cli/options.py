@@ -15,8 +15,8 @@ def camera_option(text: str, **details: Any) -> Any:
     return typer.Option(help=text, rich_help_panel="Camera", **details)
 
 
-def method_option(text: str, **details: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Reconstruction", **details)
+def method_option(text: str, *names: str, **details: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Reconstruction", **details)
 
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -69,16 +69,24 @@ class MethodOptions:
         list[str] | None, method_option("A method from `qiscfa list`. Default: wiener. Repeatable.")
     ] = None
     window: Annotated[
-        int | None, method_option("Filter width. Default: 21 for frequency, 15 for wiener.")
+        int | None, method_option("Filter width. Default: frequency 21, wiener 15, frequency-ls 9.")
     ] = None
     prior: Annotated[
-        Path | None, method_option("For wiener: a prior file, or a folder of images to fit one to.")
+        Path | None, method_option("Fit the filters to this folder of images, or prior file.")
     ] = None
+    median: Annotated[
+        bool, method_option("Median-filter color differences (Bayer and 2PFC methods).", "--median")
+    ] = False
+    iterations: Annotated[int | None, method_option("For admm. Default: 30.")] = None
 
     def given(self) -> dict[str, Any]:
         """The options that were set, for the methods that take them."""
         values = dataclasses.asdict(self)
-        return {key: v for key, v in values.items() if v is not None and key != "demosaic"}
+        return {
+            key: v
+            for key, v in values.items()
+            if v is not None and v is not False and key != "demosaic"
+        }
 
     def to_json(self) -> dict[str, Any]:
         return {key: str(v) if isinstance(v, Path) else v for key, v in self.given().items()}

@@ -18,6 +18,7 @@ from qiscfa.cli.options import (
     Seed,
 )
 from qiscfa.cli.output import print_json, say
+from qiscfa.errors import InputError, check_name
 from qiscfa.storage import check_writable
 
 _DEFAULT_CFAS = ["bayer", "rgbcwy", "condat"]
@@ -29,6 +30,10 @@ def simulate(
     ] = None,
     cfa: Cfas = None,
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("out/simulate"),
+    target: Annotated[
+        str | None,
+        typer.Option(help="Photograph a test target: zone-plate, random-gray or slanted-edge."),
+    ] = None,
     *,
     camera: CameraOptions,
     methods: MethodOptions,
@@ -42,7 +47,7 @@ def simulate(
     from qiscfa.cli.cameras import build_candidates, prepare_device
     from qiscfa.data.images import sample_images, write_image
     from qiscfa.evaluation.protocol import Protocol
-    from qiscfa.evaluation.simulation import photograph
+    from qiscfa.evaluation.simulation import TARGETS, photograph, read_target
     from qiscfa.figures.drawing import save_figure, tinted
     from qiscfa.figures.sheet import comparison_sheet
 
@@ -50,13 +55,17 @@ def simulate(
     check_writable(out, folder=True)
     protocol = Protocol(border=border, seed=seed, linear=linear)
     candidates = build_candidates(cfa or _DEFAULT_CFAS, camera.settings(), methods)
-    path = image or sample_images()[0]
-    scene = protocol.load(path)
+    if image is not None and target is not None:
+        raise InputError("give an image or --target, not both")
+    path = Path(check_name("target", target, TARGETS)) if target else image or sample_images()[0]
+    scene = TARGETS[path.name]()[0] if target else protocol.load(path)
     stems = file_stems(each.cfa for each in candidates)
 
     shots, results = {}, []
     for each in candidates:
         shot = photograph(each.camera.to(where), scene, protocol)
+        if target:
+            shot.scores.update(read_target(path.name, shot, border))
         shot = shots[each.label] = shot.in_srgb() if linear else shot
         pictures = {
             "mosaic": tinted(shot.mosaic, shot.atom),
@@ -77,7 +86,8 @@ def simulate(
         print_json({"results": results, "sheet": str(sheet), "settings": settings})
         return
     for label, shot in shots.items():
-        say(f"{label}: {shot.scores['cpsnr']:.2f} dB")
+        more = (f", {key} {value:.3f}" for key, value in shot.scores.items() if key != "cpsnr")
+        say(f"{label}: {shot.scores['cpsnr']:.2f} dB{''.join(more)}")
     say(f"Wrote {sheet} and the single pictures beside it.")
 
 

@@ -5,9 +5,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from qiscfa.atoms.catalog import catalog
 from qiscfa.atoms.checks import site_filters
 from qiscfa.atoms.loading import AtomLike, as_atom
 from qiscfa.capture.model import CaptureModel
+from qiscfa.errors import UnsupportedAtom
 from qiscfa.ops.periodic import tile
 from qiscfa.tensors import FixedPrecision, check_image, without_autocast
 
@@ -18,6 +20,8 @@ class Demosaicker(FixedPrecision):
     It holds no atom. Call it with the atom, or with a camera's `model`, which adds the blur, the
     crosstalk and the sensor. A method overrides `reconstruct`, and `derive` if it has filters.
     """
+
+    serves = "any atom"
 
     def __init__(self) -> None:
         super().__init__()
@@ -36,6 +40,12 @@ class Demosaicker(FixedPrecision):
 
     def check(self, model: CaptureModel) -> None:
         """Raise `InputError` if this method cannot serve the model. Runs before any work."""
+        if not model.atom.is_meta and not self.accepts(model.atom):
+            names = ", ".join(name for name, entry in catalog().items() if self.accepts(entry.atom))
+            raise UnsupportedAtom(f"this demosaicker serves only {self.serves}: {names}")
+
+    def accepts(self, atom: Tensor) -> bool:
+        return True
 
     def reconstruct(self, raw: Tensor, model: CaptureModel) -> Tensor:
         """Demosaic a checked mosaic that is at least one atom large."""

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.prior import Prior
-from qiscfa.errors import InputError
+from qiscfa.errors import InputError, UnsupportedAtom
 from qiscfa.ops.periodic import align_phases
 
 # A huge variance for a component of the local mean makes the filters return it exactly.
@@ -31,9 +31,9 @@ def check_solvable(model: CaptureModel, prior: Prior, window: int) -> None:
     rows, columns = model.period
     entries = rows * columns * (model.layers * window**2) ** 2
     if rows * columns > _MOST_PHASES or entries > _MOST_ENTRIES:
-        raise InputError(
-            f"wiener solves one system for each pixel of the atom, and a {rows}x{columns} atom "
-            f"at window {window} is too large for that; use the frequency method"
+        raise UnsupportedAtom(
+            f"this demosaicker solves a system for each pixel of the atom, and {rows}x{columns} "
+            f"at window {window} is too large for that; use frequency or admm"
         )
     leak = 0 if model.crosstalk is None else model.crosstalk.shape[-1] - 1
     blur = 0 if model.blur is None else len(model.blur) - 1
@@ -104,6 +104,14 @@ def patch_statistics(model: CaptureModel, prior: Prior, window: int) -> PatchSta
     with_target = scene_to_site[:, windows, near[:, None], near]
     center = scene.shape[-1] // 2
     return PatchStatistics(readings, with_target, scene[:, :, center, center].diagonal())
+
+
+def window_systems(statistics: PatchStatistics) -> Tensor:
+    """The covariance of the readings under each phase's window: (M * N, n, n)."""
+    _, layers, rows, columns, window, _ = statistics.with_target.shape
+    ys, xs = ([slice(start, start + window) for start in range(n)] for n in (rows, columns))
+    systems = torch.stack([statistics.readings[:, y, x, :, y, x] for y in ys for x in xs])
+    return systems.reshape(rows * columns, layers * window**2, -1)
 
 
 def filter_error(statistics: PatchStatistics, filters: Tensor) -> Tensor:

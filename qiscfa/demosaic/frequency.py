@@ -14,7 +14,7 @@ from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.base import Demosaicker
 from qiscfa.demosaic.covariance import filter_error, patch_statistics
 from qiscfa.demosaic.prior import Prior, load_prior
-from qiscfa.errors import InputError, check_odd
+from qiscfa.errors import UnsupportedAtom, check_odd
 from qiscfa.ops.periodic import filter_separably, mix_channels, periodic_filter, phases_around
 
 _WIDEST = 255
@@ -40,7 +40,7 @@ class FrequencyDemosaicker(Demosaicker):
         response = model.response().detach()
         strengths = torch.linalg.eigvalsh(_local_gram(response, self._taps(response)))
         if (strengths[..., 0] < 1e3 * _RIDGE).any():
-            raise InputError(
+            raise UnsupportedAtom(
                 f"a window of {self.window} does not see three colors at every pixel of this "
                 "atom; use a wider window"
             )

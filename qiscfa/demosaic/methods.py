@@ -4,14 +4,31 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from qiscfa.demosaic.admm import AdmmDemosaicker
 from qiscfa.demosaic.base import Demosaicker
+from qiscfa.demosaic.bilinear import BilinearDemosaicker
+from qiscfa.demosaic.dlmmse import DlmmseDemosaicker
 from qiscfa.demosaic.frequency import FrequencyDemosaicker
+from qiscfa.demosaic.least_squares import LeastSquaresDemosaicker
+from qiscfa.demosaic.malvar import MalvarDemosaicker
+from qiscfa.demosaic.menon import MenonDemosaicker
+from qiscfa.demosaic.sparse_color.method import SparseColorDemosaicker
+from qiscfa.demosaic.two_pfc import TwoPfcFrequencyDemosaicker, TwoPfcSpatialDemosaicker
 from qiscfa.demosaic.wiener import WienerDemosaicker
 from qiscfa.errors import check_name
 
 METHODS: Mapping[str, tuple[Callable[..., Demosaicker], str]] = {
     "wiener": (WienerDemosaicker, "any atom; the linear filter of least expected error"),
     "frequency": (FrequencyDemosaicker, "any atom; Elgendy and Chan's frequency selection"),
+    "frequency-ls": (LeastSquaresDemosaicker, "any single layer; Condat's least-squares filters"),
+    "admm": (AdmmDemosaicker, "any atom; plug-and-play, with total variation by default"),
+    "bilinear": (BilinearDemosaicker, "pure primaries; each channel on its own"),
+    "malvar": (MalvarDemosaicker, "Bayer; Malvar, He and Cutler 2004"),
+    "menon": (MenonDemosaicker, "Bayer; Menon, Andriani and Calvagno 2007"),
+    "dlmmse": (DlmmseDemosaicker, "Bayer; Zhang and Wu 2005"),
+    "2pfc-frequency": (TwoPfcFrequencyDemosaicker, "2pfc; one luminance filter"),
+    "2pfc-spatial": (TwoPfcSpatialDemosaicker, "2pfc; directional interpolation"),
+    "sparse-color": (SparseColorDemosaicker, "sparse-color; inpainting and colorization"),
 }
 
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from qiscfa.errors import InputError
 from qiscfa.storage import PathLike
 from qiscfa.tensor_files import load_tensors, save_tensors
-from qiscfa.tensors import check_image
+from qiscfa.tensors import FixedPrecision, check_image
 
 FORMAT_VERSION = 1
 _REACH = 40
@@ -34,6 +34,21 @@ class Prior:
 
     def save(self, path: PathLike) -> None:
         save_tensors(path, vars(self), "prior", FORMAT_VERSION)
+
+
+class HeldPrior(FixedPrecision):
+    """A prior as part of a module's state. Calling it gives the `Prior`."""
+
+    covariance: Tensor
+    colors: Tensor
+
+    def __init__(self, prior: Prior | PathLike | None = None) -> None:
+        super().__init__()
+        for name, value in vars(prior if isinstance(prior, Prior) else load_prior(prior)).items():
+            self.register_buffer(name, value.to(torch.float64, copy=True))
+
+    def forward(self) -> Prior:
+        return Prior(self.covariance, self.colors)
 
 
 def load_prior(path: PathLike | None = None) -> Prior:

@@ -15,8 +15,9 @@ from qiscfa.demosaic.covariance import (
     filter_error,
     patch_statistics,
     times_readings,
+    window_systems,
 )
-from qiscfa.demosaic.prior import Prior, load_prior
+from qiscfa.demosaic.prior import HeldPrior, Prior
 from qiscfa.errors import check_odd
 from qiscfa.ops.periodic import periodic_filter
 from qiscfa.storage import PathLike
@@ -33,23 +34,18 @@ class WienerDemosaicker(Demosaicker):
     1.0
     """
 
-    covariance: Tensor
-    colors: Tensor
-
     def __init__(self, window: int = 15, prior: Prior | PathLike | None = None) -> None:
         super().__init__()
         self.window = check_odd("window", window, 3, _WIDEST)
-        prior = prior if isinstance(prior, Prior) else load_prior(prior)
-        self.register_buffer("covariance", prior.covariance.to(torch.float64, copy=True))
-        self.register_buffer("colors", prior.colors.to(torch.float64, copy=True))
+        self.prior = HeldPrior(prior)
 
     def check(self, model: CaptureModel) -> None:
-        check_solvable(model, Prior(self.covariance, self.colors), self.window)
+        check_solvable(model, self.prior(), self.window)
 
     def derive(self, model: CaptureModel) -> tuple[Tensor, ...]:
         """The filters, and their expected error."""
         statistics = self._statistics(model)
-        factors = self._factor(statistics, model)
+        factors = _factor(statistics)
         filters = _solve(factors, statistics.with_target.detach())
         if statistics.readings.requires_grad:
             # A correction step at the solution adds nothing, but has the solution's derivative,
@@ -65,24 +61,20 @@ class WienerDemosaicker(Demosaicker):
     def expected_error(self, model: CaptureModel) -> Tensor:
         """The mean squared error that the prior predicts at each channel and phase: (3, M, N)."""
         statistics = self._statistics(model)
-        filters = _solve(self._factor(statistics, model), statistics.with_target.detach())
+        filters = _solve(_factor(statistics), statistics.with_target.detach())
         # The filters minimize the error, so holding them fixed leaves its gradient unchanged.
         return filter_error(statistics, filters)
 
     def _statistics(self, model: CaptureModel) -> PatchStatistics:
-        return patch_statistics(model, Prior(self.covariance, self.colors), self.window)
-
-    def _factor(self, statistics: PatchStatistics, model: CaptureModel) -> Tensor:
-        readings, size = statistics.readings.detach(), model.layers * self.window**2
-        rows, columns = (
-            [slice(start, start + self.window) for start in range(length)]
-            for length in model.period
-        )
-        systems = torch.stack([readings[:, y, x, :, y, x] for y in rows for x in columns])
-        return torch.linalg.cholesky_ex(systems.reshape(-1, size, size).mT).L
+        return patch_statistics(model, self.prior(), self.window)
 
     def extra_repr(self) -> str:
         return f"window={self.window}"
+
+
+def _factor(statistics: PatchStatistics) -> Tensor:
+    with torch.no_grad():
+        return torch.linalg.cholesky_ex(window_systems(statistics).mT).L
 
 
 def _solve(factors: Tensor, right: Tensor) -> Tensor:

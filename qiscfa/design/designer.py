@@ -13,7 +13,7 @@ from qiscfa.camera import Camera
 from qiscfa.demosaic.frequency import FrequencyDemosaicker
 from qiscfa.design.constraints import LEAST_GAMMA_C, Constraints
 from qiscfa.design.convex import convex_optima, quadrature_carriers
-from qiscfa.design.result import JUDGING_WINDOW, Design, Track, untracked
+from qiscfa.design.result import JUDGING_WINDOW, Design, Track, tidy, untracked
 from qiscfa.design.sca import Optimum, Start, local_optima
 from qiscfa.design.starts import varied_starts
 from qiscfa.errors import InputError, check_integer, check_name, check_number
@@ -70,7 +70,7 @@ def design_atom(
                     seen.add(key)
                     cost = _error(atom, camera) if by_error else -gain
                     if cost < least - 1e-9 * abs(cost):
-                        best, least = Design(atom, optimum.history), cost
+                        best, least = Design(tidy(atom), optimum.history), cost
     except KeyboardInterrupt:
         if best is None:
             raise

@@ -18,7 +18,7 @@ from qiscfa.design.constraints import Constraints
 from qiscfa.design.designer import MOST_STARTS
 from qiscfa.design.objectives import MeasuredError, Objective, PredictedError, Step
 from qiscfa.design.palette import FewFilters, check_few_filters, parse_palette
-from qiscfa.design.result import Design, Track, untracked
+from qiscfa.design.result import Design, Track, tidy, untracked
 from qiscfa.design.sca import Start, local_optima
 from qiscfa.design.starts import varied_starts
 from qiscfa.errors import InputError, check_integer
@@ -140,6 +140,10 @@ def _starting_atoms(constraints: Constraints, count: int, seed: int) -> list[Ten
     levels = np.resize([1 / math.sqrt(3), math.sqrt(3) / 2], len(points[1::2]))
     designed = local_optima(constraints, map(Start, points[1::2], [0.05] * count, levels), 0.0)
     others = [*points[::2], *(optimum.atom for optimum in designed)]
+    if rows % 2 == columns % 2 == 0 and rows * columns >= 16 and count >= 4:
+        # Filters that cover 2x2 pixels lose less to crosstalk, and descent seldom grows them.
+        halves = varied_starts((rows // 2, columns // 2), count // 4, seed)
+        others += list(halves.repeat(2, -2).repeat(2, -1))
     return atoms + [torch.from_numpy(atom) for atom in others]
 
 
@@ -172,7 +176,7 @@ def _search(
             raise
         interrupted = True
     best = min(runs, key=lambda run: run.score)
-    return Design(best.atom.detach().clamp(0, 1), tuple(best.history), interrupted)
+    return Design(tidy(best.atom), tuple(best.history), interrupted)
 
 
 def _distinct(runs: list[_Run]) -> list[_Run]:

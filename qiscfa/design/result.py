@@ -23,5 +23,10 @@ class Design:
     interrupted: bool = False
 
 
+def tidy(atom: Tensor) -> Tensor:
+    """Drop the solver's rounding, so that a file reads 1.0 and not 0.9999999999999998."""
+    return atom.detach().round(decimals=12).clamp(0, 1) + 0.0
+
+
 def untracked(items: Iterable[Any], total: int, label: str) -> Iterable[Any]:
     return items

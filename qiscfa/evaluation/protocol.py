@@ -11,7 +11,7 @@ from torch import Tensor
 from qiscfa.data.images import read_image
 from qiscfa.errors import InputError, check_integer
 from qiscfa.metrics.region import BORDER
-from qiscfa.metrics.table import DEFAULT_METRICS, check_metrics
+from qiscfa.metrics.table import DEFAULT_METRICS, check_metrics, measure
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,9 @@ class Protocol:
                 f"{path} is {width}x{height}, so a border of {self.border} leaves nothing to score"
             )
         return scene.rot90(1, (1, 2)).contiguous() if self.landscape and height > width else scene
+
+    def measure(self, image: Tensor, target: Tensor) -> dict[str, Tensor]:
+        return measure(image, target, self.metrics, self.border, linear=self.linear)
 
     def noise_seed(self, scene: Tensor) -> int:
         """A seed from the pixels, so that name, order and batch do not change the noise."""

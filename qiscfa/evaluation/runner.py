@@ -14,7 +14,7 @@ from qiscfa.evaluation.batches import Scene, Unusable, batches
 from qiscfa.evaluation.protocol import Protocol, generators
 from qiscfa.evaluation.results import Evaluation, Scores
 from qiscfa.metrics.region import BORDER
-from qiscfa.metrics.table import DEFAULT_METRICS, METRICS
+from qiscfa.metrics.table import DEFAULT_METRICS
 from qiscfa.storage import PathLike
 
 Outcome = tuple[Path, Scores | str]
@@ -83,8 +83,7 @@ def _score_batch(
     for name, camera in cameras.items():
         image = camera(scenes, generator=generators([scene.seed for scene in batch], device))
         target = camera.optics(scenes)
-        for metric in protocol.metrics:
-            values = METRICS[metric].measure(image, target, protocol.border).tolist()
-            for entry, value in zip(scores, values, strict=True):
+        for metric, values in protocol.measure(image, target).items():
+            for entry, value in zip(scores, values.tolist(), strict=True):
                 entry[name][metric] = value
     return scores

@@ -1,15 +1,22 @@
 """Follow one image through a camera, keeping every stage."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
+from qiscfa import targets
 from qiscfa.camera import Camera
 from qiscfa.capture.quanta import QuantaSensor
 from qiscfa.evaluation.protocol import Protocol, generators
-from qiscfa.metrics.table import METRICS
 from qiscfa.srgb import linear_to_srgb
+
+TARGETS: Mapping[str, Callable[[], Tensor]] = {
+    "zone-plate": targets.zone_plate,
+    "random-gray": targets.random_gray,
+    "slanted-edge": targets.slanted_edge,
+}
 
 
 @dataclass(frozen=True)
@@ -41,9 +48,16 @@ def photograph(camera: Camera, scene: Tensor, protocol: Protocol) -> Shot:
     if isinstance(camera.sensor, QuantaSensor):
         frames = camera.sensor.binary_frames(camera.expose(batch), generator, chunk=1)
         frame = next(frames)[0, 0].float().cpu()
-    scores = {
-        name: METRICS[name].measure(image, target, protocol.border).item()
-        for name in protocol.metrics
-    }
+    scores = {name: value.item() for name, value in protocol.measure(image, target).items()}
     mosaic = camera.sensor.estimate(counts)[0].cpu()
     return Shot(camera.atom.cpu(), target[0].cpu(), mosaic, frame, image[0].cpu(), scores)
+
+
+def read_target(name: str, shot: Shot, border: int) -> dict[str, float]:
+    """The figure that a test target is made for, if it has one."""
+    if name == "slanted-edge":
+        return {"mtf50": targets.mtf50(shot.image[None], border).item()}
+    if name == "random-gray":
+        value = targets.potential_for_aliasing(shot.image[None], shot.target[None], border)
+        return {"potential_for_aliasing": value.item()}
+    return {}

@@ -85,3 +85,30 @@ def test_help_does_not_import_torch():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--landscape" in result.stdout
     assert "torch" not in result.stderr
+
+
+def test_unsupported_pairs_are_passed_over_with_a_note(run, refusal, folder):
+    flags = ["--cfa", "condat", "--demosaic", "menon", "--median"]
+    result = run("evaluate", folder, "--cfa", "bayer", *flags, "--metric", "zipper-edge", "--json")
+    (row,) = result.json["results"]
+    assert (result.code, row["cfa"]) == (0, "bayer")
+    assert 0 < row["zipper_edge"] < 100
+    assert "note: menon cannot reconstruct condat" in result.err
+    assert "rggb" in refusal("evaluate", folder, *flags)
+
+
+def test_a_slanted_edge_is_sharper_by_menon_than_by_bilinear(run, tmp_path):
+    methods = ["--demosaic", "bilinear", "--demosaic", "menon", "--preset", "ideal"]
+    result = run(
+        "simulate",
+        "--target",
+        "slanted-edge",
+        "--cfa",
+        "bayer",
+        *methods,
+        "--out",
+        tmp_path,
+        "--json",
+    )
+    soft, sharp = (row["mtf50"] for row in result.json["results"])
+    assert 0.2 < soft < sharp < 0.7

@@ -30,7 +30,9 @@ def test_filters_are_nearly_those_of_a_direct_regression(scene, cfa):
 def test_a_prior_survives_its_file(scene, tmp_path):
     prior = qiscfa.fit_prior([scene[:, :60, :90], scene[:, :9, :7]])
     prior.save(tmp_path / "p.safetensors")
-    assert WienerDemosaicker(prior=tmp_path / "p.safetensors").covariance.equal(prior.covariance)
+    assert WienerDemosaicker(prior=tmp_path / "p.safetensors").prior.covariance.equal(
+        prior.covariance
+    )
 
 
 def test_a_pickle_is_not_a_prior(tmp_path):

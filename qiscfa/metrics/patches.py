@@ -1,0 +1,31 @@
+"""PSNR over all overlapping 10x10 patches (Chakrabarti, Freeman and Zickler 2014, section 4)."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from qiscfa.metrics.error import decibels
+from qiscfa.metrics.region import BORDER, clipped_pair
+
+PARTS = ("rgb", "luma", "chroma")
+QUARTILES = (25, 50, 75)
+_SIDE = 10
+
+
+def patch_psnr(image: Tensor, target: Tensor, border: int = BORDER) -> Tensor:
+    """Each patch's PSNR in RGB, in the mean of the channels and in the rest: (B, 3, P)."""
+    image, target = clipped_pair(image, target, border)
+    error = image - target
+    luma = error.mean(1, keepdim=True)
+    parts = torch.cat(
+        [part.square().mean(1, keepdim=True) for part in (error, luma, error - luma)], 1
+    )
+    tall, wide = (min(_SIDE, length) for length in error.shape[-2:])
+    means = functional.avg_pool2d(functional.avg_pool2d(parts, (tall, 1), 1), (1, wide), 1)
+    return decibels(means.flatten(2))
+
+
+def quartiles(values: Tensor) -> Tensor:
+    """Along the last dimension, which may be longer than torch.quantile allows."""
+    ranks = [1 + round(percent / 100 * (values.shape[-1] - 1)) for percent in QUARTILES]
+    return torch.stack([values.kthvalue(rank).values for rank in ranks], -1)

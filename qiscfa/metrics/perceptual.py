@@ -1,0 +1,72 @@
+"""Maps (B, H, W) of visible error between two sRGB images."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from qiscfa.metrics.lab import delta_e_76, delta_e_2000, srgb_to_xyz, xyz_to_lab
+from qiscfa.ops.periodic import filter_separably, mix_channels
+
+PIXELS_PER_DEGREE = 23
+_NOTICEABLE = 2.3
+_EDGE_CONTRAST = 10 / 255
+# S-CIELAB (Zhang and Wandell 1996): its opponent channels, and for each the Gaussians of its
+# blur, as the full width at half maximum in degrees and the weight.
+_TO_OPPONENT = (
+    (0.2787336, 0.7218031, -0.1065520),
+    (-0.4487736, 0.2898056, 0.0771569),
+    (0.0859513, -0.5899859, 0.5011089),
+)
+_BLURS = (
+    ((0.05, 1.00327), (0.225, 0.114416), (7.0, -0.117686)),
+    ((0.0685, 0.616725), (0.826, 0.383275)),
+    ((0.0920, 0.567885), (0.6451, 0.432115)),
+)
+
+
+def ciede2000_map(image: Tensor, target: Tensor) -> Tensor:
+    return delta_e_2000(*(xyz_to_lab(srgb_to_xyz(each)) for each in (image, target)))
+
+
+def scielab_map(image: Tensor, target: Tensor) -> Tensor:
+    """The CIE 1976 difference after the eye's blur."""
+    return delta_e_76(*(xyz_to_lab(_as_seen(srgb_to_xyz(each))) for each in (image, target)))
+
+
+def _as_seen(xyz: Tensor) -> Tensor:
+    to_opponent = torch.tensor(_TO_OPPONENT, dtype=torch.float64)
+    channels = mix_channels(xyz, to_opponent.to(xyz)).unbind(1)
+    edges = torch.arange(PIXELS_PER_DEGREE + 1, device=xyz.device) - PIXELS_PER_DEGREE / 2
+    blurred = []
+    for channel, blurs in zip(channels, _BLURS, strict=True):
+        total = torch.zeros_like(channel)
+        for width, weight in blurs:
+            taps = torch.erf(
+                edges * (2 * math.sqrt(math.log(2)) / (width * PIXELS_PER_DEGREE))
+            ).diff()
+            total = total + weight * filter_separably(channel, taps / taps.sum())
+        blurred.append(total)
+    return mix_channels(torch.stack(blurred, 1), to_opponent.inverse().to(xyz))
+
+
+def zipper_map(image: Tensor, target: Tensor) -> Tensor:
+    """100 where a pixel's distance to its likest neighbor changes visibly (Lu and Tan 2003)."""
+    height, width = image.shape[-2:]
+    labs = [xyz_to_lab(srgb_to_xyz(each)) for each in (image, target)]
+    padded = [torch.nn.functional.pad(lab, (1, 1, 1, 1), value=1e4) for lab in labs]
+    nearest = change = torch.full_like(image[:, 0], math.inf)
+    for y, x in ((0, 0), (0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1), (2, 2)):
+        ours, theirs = (
+            delta_e_76(lab, around[..., y : y + height, x : x + width])
+            for lab, around in zip(labs, padded, strict=True)
+        )
+        change = torch.where(theirs < nearest, ours - theirs, change)
+        nearest = nearest.minimum(theirs)
+    return 100 * (change.abs() > _NOTICEABLE).to(image.dtype)
+
+
+def edge_mask(target: Tensor) -> Tensor:
+    """True where the gray image differs from its 3x3 mean by more than ten 8-bit levels."""
+    gray = target.mean(1)
+    return (gray - filter_separably(gray, gray.new_full((3,), 1 / 3))).abs() > _EDGE_CONTRAST
