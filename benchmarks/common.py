@@ -57,15 +57,14 @@ def print_markdown(headings: Sequence[str], rows: Iterable[Sequence[object]]) ->
     print()
 
 
-def best_window_cpsnr(
-    cfa: str, folder: str, windows: Sequence[int] = (9, 11, 15, 21), **camera: object
-) -> float:
-    """Frequency selection with the best window for each image, as Elgendy and Chan score it."""
+def best_window_scores(cfa: str, folder: str, **camera: object) -> list[float]:
+    """CPSNR and SSIM by frequency selection, with the best of four windows for each image."""
     cameras = {
         str(window): qiscfa.Camera.from_preset(
             cfa, demosaic=qiscfa.FrequencyDemosaicker(window), **camera
         )
-        for window in windows
+        for window in (9, 11, 15, 21)
     }
-    scores = qiscfa.evaluate(cameras, folder, metrics=["cpsnr"], landscape=True).scores
-    return statistics.fmean(max(s["cpsnr"] for s in image.values()) for image in scores.values())
+    images = qiscfa.evaluate(cameras, folder, landscape=True).scores.values()
+    best = [max(image.values(), key=lambda scores: scores["cpsnr"]) for image in images]
+    return [statistics.fmean(scores[key] for scores in best) for key in ("cpsnr", "ssim")]

@@ -14,6 +14,8 @@ from .capture.sensor import GaussianSensor as GaussianSensor
 from .capture.sensor import IdealSensor as IdealSensor
 from .capture.sensor import Sensor as Sensor
 from .color.correction import ColorCorrection as ColorCorrection
+from .color.fitting import fit_color_matrix as fit_color_matrix
+from .color.sensitivities import load_sensitivities as load_sensitivities
 from .data.images import find_images as find_images
 from .data.images import read_image as read_image
 from .data.images import sample_images as sample_images
@@ -31,9 +33,13 @@ from .design.projection import AtomProjection as AtomProjection
 from .design.refinement import refine_atom as refine_atom
 from .design.result import Design as Design
 from .errors import InputError as InputError
+from .evaluation.chart import Chart as Chart
+from .evaluation.chart import chart_correction as chart_correction
+from .evaluation.chart import measure_chart as measure_chart
 from .evaluation.results import Evaluation as Evaluation
 from .evaluation.runner import evaluate as evaluate
 from .metrics.error import cpsnr as cpsnr
+from .metrics.lab import delta_e_2000 as delta_e_2000
 from .metrics.patches import patch_psnr as patch_psnr
 from .metrics.similarity import ssim as ssim
 from .metrics.table import measure as measure

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from qiscfa.atoms.loading import AtomLike, as_atom
-from qiscfa.capture.crosstalk import Crosstalk, Leakage
+from qiscfa.capture.crosstalk import Crosstalk, Leakage, for_bands
 from qiscfa.capture.model import CaptureModel
 from qiscfa.capture.mosaic import Mosaic
 from qiscfa.capture.optics import Optics
@@ -34,6 +34,7 @@ class Camera(nn.Module):
 
     With an atom alone the camera is ideal: no blur, crosstalk or noise. `demosaic` is a method's
     name, a `Demosaicker`, or any module from estimated exposures (B, S, H, W) to an image.
+    `ignore_crosstalk` tells it only the nominal atom, and leaves crosstalk to the color matrix.
     `learnable` makes the atom a parameter. Output is not clipped.
 
     >>> camera = Camera("condat", sensor=QuantaSensor(), crosstalk=(0.23, 0.15, 0.10), blur=3)
@@ -52,9 +53,11 @@ class Camera(nn.Module):
         blur: int | None = None,
         demosaic: str | nn.Module = "wiener",
         color_correction: Tensor | nn.Module | None = None,
+        ignore_crosstalk: bool = False,
         learnable: bool = False,
     ) -> None:
         super().__init__()
+        self.ignore_crosstalk = ignore_crosstalk
         self.optics = Optics(blur)
         self.mosaic = Mosaic(as_atom(atom), learnable=learnable)
         self.crosstalk = crosstalk if isinstance(crosstalk, Crosstalk) else Crosstalk(crosstalk)
@@ -67,7 +70,8 @@ class Camera(nn.Module):
         if not all(hasattr(self.sensor, method) for method in ("estimate", "variance")):
             raise InputError(f"sensor must be a qiscfa.Sensor, got {sensor!r}")
         self.to(self.atom.device)
-        self.model.response()  # Refuses a crosstalk with the wrong number of bands.
+        if self.crosstalk.kernel is not None:
+            for_bands(self.crosstalk.kernel, 3)
         if isinstance(self.demosaic, Demosaicker):
             self.demosaic.check(self.model)
 
@@ -91,7 +95,8 @@ class Camera(nn.Module):
     @property
     def model(self) -> CaptureModel:
         """What the demosaicker is told about this camera."""
-        return CaptureModel(self.atom, self.optics.taps, self.crosstalk.kernel, self.sensor)
+        kernel = None if self.ignore_crosstalk else self.crosstalk.kernel
+        return CaptureModel(self.atom, self.optics.taps, kernel, self.sensor)
 
     def forward(self, scene: Tensor, generator: Randomness = None) -> Tensor:
         """Photograph scenes (B, 3, H, W). `generator` is one generator, or one for each image."""
@@ -107,7 +112,10 @@ class Camera(nn.Module):
 
     def reconstruct(self, counts: Tensor) -> Tensor:
         """The image (B, 3, H, W) from readings (B, S, H, W)."""
-        raw = self.sensor.estimate(counts)
+        return self.develop(self.sensor.estimate(counts))
+
+    def develop(self, raw: Tensor) -> Tensor:
+        """The image (B, 3, H, W) from exposures (B, S, H, W)."""
         if isinstance(self.demosaic, Demosaicker):
             return self.color_correction(self.demosaic(raw, self.model))
         return self.color_correction(self.demosaic(raw))

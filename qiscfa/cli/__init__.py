@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import qiscfa
+from qiscfa.cli.chart import chart
 from qiscfa.cli.design import design
 from qiscfa.cli.evaluate import evaluate
 from qiscfa.cli.groups import expand_groups
@@ -26,6 +27,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "evaluate": evaluate,
     "design": design,
     "refine": refine,
+    "chart": chart,
 }
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

@@ -8,7 +8,7 @@ import torch
 
 from qiscfa.atoms.loading import load_atom
 from qiscfa.camera import Camera
-from qiscfa.cli.options import MethodOptions
+from qiscfa.cli.options import CorrectionOptions, MethodOptions
 from qiscfa.cli.output import complain
 from qiscfa.data.images import find_images, read_image
 from qiscfa.demosaic.base import Demosaicker
@@ -16,6 +16,7 @@ from qiscfa.demosaic.methods import METHODS, make_demosaicker, method_options
 from qiscfa.demosaic.prior import fit_prior
 from qiscfa.devices import choose_device
 from qiscfa.errors import InputError, UnsupportedAtom, check_name
+from qiscfa.evaluation.chart import chart_correction
 from qiscfa.presets import Settings
 
 
@@ -28,6 +29,9 @@ class Candidate(NamedTuple):
     def label(self) -> str:
         return f"{self.cfa}, {self.demosaic}"
 
+    def to_json(self) -> dict[str, Any]:
+        return {"cfa": self.cfa, "demosaic": self.demosaic}
+
 
 def prepare_device(name: str | None) -> torch.device:
     torch.backends.cudnn.allow_tf32 = False  # Its 10-bit mantissa would show in the scores.
@@ -35,7 +39,7 @@ def prepare_device(name: str | None) -> torch.device:
 
 
 def build_candidates(
-    cfas: Sequence[str], settings: Settings, methods: MethodOptions
+    cfas: Sequence[str], settings: Settings, methods: MethodOptions, **arguments: Any
 ) -> list[Candidate]:
     """One camera for each pair of CFA and method. Pairs that cannot work are noted and left out."""
     atoms = {cfa: load_atom(cfa) for cfa in cfas}
@@ -44,7 +48,7 @@ def build_candidates(
     candidates, notes = [], []
     for (cfa, atom), name in itertools.product(atoms.items(), dict.fromkeys(names)):
         try:
-            camera = Camera.from_preset(atom, settings, demosaic=_build(name, options))
+            camera = Camera.from_preset(atom, settings, demosaic=_build(name, options), **arguments)
             candidates.append(Candidate(cfa, name, camera))
         except UnsupportedAtom as error:
             notes.append(f"{name} cannot reconstruct {cfa}: {error}")
@@ -52,6 +56,19 @@ def build_candidates(
         raise InputError(notes[0])
     for note in notes:
         complain(f"note: {note}")
+    return candidates
+
+
+def corrected_candidates(
+    cfas: Sequence[str],
+    settings: Settings,
+    methods: MethodOptions,
+    correction: CorrectionOptions,
+    linear: bool,
+) -> list[Candidate]:
+    candidates = build_candidates(cfas, settings, methods, ignore_crosstalk=correction.by_chart())
+    for _, _, camera in candidates if correction.by_chart() else ():
+        camera.color_correction = chart_correction(camera, mu=correction.mu, linear=linear)
     return candidates
 
 

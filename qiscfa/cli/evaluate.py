@@ -11,6 +11,7 @@ from qiscfa.cli.options import (
     Border,
     CameraOptions,
     Cfas,
+    CorrectionOptions,
     Device,
     Linear,
     MethodOptions,
@@ -29,6 +30,7 @@ def evaluate(
     *,
     camera: CameraOptions,
     methods: MethodOptions,
+    correction: CorrectionOptions,
     metric: Annotated[
         list[str] | None, typer.Option(help="A further metric from `qiscfa list`. Repeatable.")
     ] = None,
@@ -43,7 +45,7 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Score CFAs and demosaickers on a folder of images."""
-    from qiscfa.cli.cameras import build_candidates, prepare_device
+    from qiscfa.cli.cameras import corrected_candidates, prepare_device
     from qiscfa.data.images import find_images, sample_images
     from qiscfa.evaluation.protocol import Protocol
     from qiscfa.evaluation.runner import collect, score_images
@@ -52,7 +54,9 @@ def evaluate(
     where = prepare_device(device)
     protocol = Protocol((*DEFAULT_METRICS, *(metric or ())), border, seed, landscape, linear)
     paths = sample_images() if folder is None else find_images(folder)
-    candidates = build_candidates(cfa or _DEFAULT_CFAS, camera.settings(), methods)
+    candidates = corrected_candidates(
+        cfa or _DEFAULT_CFAS, camera.settings(), methods, correction, linear
+    )
     cameras = {candidate.label: candidate.camera for candidate in candidates}
     outcomes = score_images(cameras, paths, protocol, where, batch_size)
     evaluation = collect(paths, progress(outcomes, len(paths), "Scoring"))

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qiscfa.errors import InputError
+from qiscfa.errors import InputError, check_name, check_number
 from qiscfa.presets import PRESETS, TV_LEAKAGE, Settings, resolve
 
 
@@ -26,6 +26,7 @@ Cfas = Annotated[
 Seed = Annotated[int, typer.Option(help="Seed of everything random.")]
 Device = Annotated[str | None, typer.Option(help="cpu, cuda or cuda:N. Default: CUDA if present.")]
 Border = Annotated[int, typer.Option(help="Pixels at each edge that scores leave out.")]
+Mu = Annotated[float, typer.Option(help="Weight of noise against color error in the matrix.")]
 Linear = Annotated[bool, typer.Option("--linear", help="Undo sRGB first, to work in linear light.")]
 
 
@@ -90,6 +91,20 @@ class MethodOptions:
 
     def to_json(self) -> dict[str, Any]:
         return {key: str(v) if isinstance(v, Path) else v for key, v in self.given().items()}
+
+
+@dataclass(frozen=True)
+class CorrectionOptions:
+    color_correction: Annotated[
+        str, method_option("none, or chart: demosaic with the nominal atom, then apply a matrix.")
+    ] = "none"
+    mu: Mu = 0.0
+
+    def by_chart(self) -> bool:
+        chosen = check_name("color correction", self.color_correction, ("none", "chart")) == "chart"
+        if check_number("mu", self.mu) and not chosen:
+            raise InputError("--mu has no effect without --color-correction chart")
+        return chosen
 
 
 def parse_numbers(flag: str, text: str) -> tuple[float, ...]:

@@ -12,6 +12,7 @@ from qiscfa.cli.options import (
     Border,
     CameraOptions,
     Cfas,
+    CorrectionOptions,
     Device,
     Linear,
     MethodOptions,
@@ -37,6 +38,7 @@ def simulate(
     *,
     camera: CameraOptions,
     methods: MethodOptions,
+    correction: CorrectionOptions,
     border: Border = 10,
     linear: Linear = False,
     seed: Seed = 0,
@@ -44,7 +46,7 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Photograph one image: write the mosaic, a binary frame, the result and a comparison sheet."""
-    from qiscfa.cli.cameras import build_candidates, prepare_device
+    from qiscfa.cli.cameras import corrected_candidates, prepare_device
     from qiscfa.data.images import sample_images, write_image
     from qiscfa.evaluation.protocol import Protocol
     from qiscfa.evaluation.simulation import TARGETS, photograph, read_target
@@ -54,7 +56,9 @@ def simulate(
     where = prepare_device(device)
     check_writable(out, folder=True)
     protocol = Protocol(border=border, seed=seed, linear=linear)
-    candidates = build_candidates(cfa or _DEFAULT_CFAS, camera.settings(), methods)
+    candidates = corrected_candidates(
+        cfa or _DEFAULT_CFAS, camera.settings(), methods, correction, linear
+    )
     if image is not None and target is not None:
         raise InputError("give an image or --target, not both")
     path = Path(check_name("target", target, TARGETS)) if target else image or sample_images()[0]

@@ -5,6 +5,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from qiscfa.color.fitting import fit_color_matrix
 from qiscfa.errors import InputError
 from qiscfa.ops.periodic import mix_channels
 from qiscfa.tensors import check_image
@@ -45,8 +46,11 @@ class ColorCorrection(nn.Module):
         seen, wanted = _colors("measured", measured), _colors("reference", reference)
         if torch.linalg.matrix_rank(seen, rtol=1e-6) < 3:
             raise InputError("measured does not hold three independent colors to fit a matrix to")
-        matrix = torch.linalg.solve(seen.T @ seen, seen.T @ wanted).T
-        return cls(matrix.to(measured.dtype), learnable=learnable)
+        return cls(fit_color_matrix(seen, wanted).to(measured.dtype), learnable=learnable)
+
+    def condition_number(self) -> Tensor:
+        """How much the matrix can amplify noise: 1 for the identity."""
+        return self._anchor + 1 if self.matrix is None else torch.linalg.cond(self.matrix)
 
     def forward(self, image: Tensor) -> Tensor:
         image = check_image("image", image, 3)

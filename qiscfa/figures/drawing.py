@@ -24,6 +24,15 @@ def save_figure(figure: Figure, path: PathLike) -> None:
         figure.savefig(scratch, format=scratch.suffix[1:] or "png")
 
 
+def add_legend(figure: Figure, axes: Axes, labels: list[str]) -> None:
+    """Name the lines of `axes`. Names are users' text, so none of it is markup."""
+    for index, line in enumerate(axes.get_lines()):  # There are only ten colors.
+        line.set_linestyle(("-", "--", ":")[index // 10 % 3])
+    legend = figure.legend(axes.get_lines(), labels, loc="outside right upper", fontsize=9)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
 def show_image(axes: Axes, image: Tensor, title: str = "") -> None:
     """Draw (3, H, W) or (1, H, W), with square pixels when enlarged."""
     axes.imshow(to_pixels(image), cmap="gray", vmin=0, vmax=255)

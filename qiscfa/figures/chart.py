@@ -1,0 +1,73 @@
+"""The chart before and after correction, and the curves of accuracy against noise."""
+
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+from torch import Tensor
+from torch.nn import functional
+
+from qiscfa.evaluation.chart import Chart
+from qiscfa.figures.drawing import add_legend, new_figure, show_image
+from qiscfa.srgb import linear_to_srgb
+
+_SHOWN, _GAP = 48, 3
+
+
+def chart_sheet(charts: Mapping[str, Chart], title: str) -> Figure:
+    figure = new_figure(10.5, 2.7 * len(charts) + 0.4)
+    figure.suptitle(title, parse_math=False, fontsize=10)
+    grid = figure.subplots(len(charts), 3, squeeze=False)
+    for (left, middle, right), (label, chart) in zip(grid, charts.items(), strict=True):
+        figures = chart.figures
+        show_image(
+            left,
+            _lay_out(chart.before),
+            f"{label}\nwhite balance only: error {figures['delta_e_uncorrected']:.2f}",
+        )
+        show_image(
+            middle,
+            _lay_out(chart.after),
+            f"corrected: error {figures['delta_e']:.2f}, YSNR {figures['ysnr']:.1f} dB",
+        )
+        show_image(right, _lay_out(chart.reference), "reference")
+    return figure
+
+
+def tradeoff_plot(charts: Mapping[str, Chart]) -> Figure:
+    figure = new_figure(7, 4.4)
+    axes = figure.subplots()
+    for chart in charts.values():
+        axes.plot(
+            *([point[key] for point in chart.tradeoff] for key in ("delta_e", "ysnr")), marker="."
+        )
+    axes.set(
+        xlabel="mean CIEDE2000 error",
+        ylabel="YSNR (dB)",
+        title="Color error against noise, as mu grows",
+    )
+    axes.grid(alpha=0.3)
+    add_legend(figure, axes, list(charts))
+    return figure
+
+
+def exposure_plot(charts: Mapping[str, Chart]) -> Figure:
+    figure = new_figure(10.5, 3.8)
+    panels = figure.subplots(1, 3, sharey=True)
+    titles = {"ysnr": "YSNR", "luma_snr": "luma SNR", "chroma_snr": "chroma SNR"}
+    for axes, (name, title) in zip(panels, titles.items(), strict=True):
+        for chart in charts.values():
+            axes.plot(
+                *([point[key] for point in chart.exposures] for key in ("exposure", name)),
+                marker=".",
+            )
+        axes.set_xscale("log", base=2)
+        axes.set(xlabel="relative exposure", title=f"{title} of the gray patch")
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("dB")
+    add_legend(figure, panels[0], list(charts))
+    return figure
+
+
+def _lay_out(patches: Tensor) -> Tensor:
+    framed = functional.pad(linear_to_srgb(patches[..., :_SHOWN, :_SHOWN]), (_GAP,) * 4)
+    return framed.unflatten(0, (4, 6)).permute(2, 0, 3, 1, 4).flatten(3).flatten(1, 2)
