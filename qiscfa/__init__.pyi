@@ -6,6 +6,7 @@ from .atoms.files import save_atom as save_atom
 from .atoms.loading import list_atoms as list_atoms
 from .atoms.loading import load_atom as load_atom
 from .camera import Camera as Camera
+from .capture.cmos import CmosSensor as CmosSensor
 from .capture.crosstalk import Crosstalk as Crosstalk
 from .capture.mosaic import Mosaic as Mosaic
 from .capture.optics import Optics as Optics
@@ -16,6 +17,7 @@ from .capture.sensor import Sensor as Sensor
 from .color.correction import ColorCorrection as ColorCorrection
 from .color.fitting import fit_color_matrix as fit_color_matrix
 from .color.sensitivities import load_sensitivities as load_sensitivities
+from .data.div2k import Div2k as Div2k
 from .data.images import find_images as find_images
 from .data.images import read_image as read_image
 from .data.images import sample_images as sample_images
@@ -38,6 +40,7 @@ from .evaluation.chart import chart_correction as chart_correction
 from .evaluation.chart import measure_chart as measure_chart
 from .evaluation.results import Evaluation as Evaluation
 from .evaluation.runner import evaluate as evaluate
+from .exposure import best_gain as best_gain
 from .metrics.error import cpsnr as cpsnr
 from .metrics.lab import delta_e_2000 as delta_e_2000
 from .metrics.patches import patch_psnr as patch_psnr

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from qiscfa.atoms.loading import AtomLike, as_atom
+from qiscfa.capture.cmos import CmosSensor
 from qiscfa.capture.crosstalk import Crosstalk, Leakage, for_bands
 from qiscfa.capture.model import CaptureModel
 from qiscfa.capture.mosaic import Mosaic
@@ -26,7 +27,14 @@ _SENSORS: Mapping[str, Callable[..., Sensor]] = {
     "ideal": IdealSensor,
     "gaussian": GaussianSensor,
     "quanta": QuantaSensor,
+    "cmos": CmosSensor,
 }
+
+
+def make_sensor(settings: Settings) -> Sensor:
+    if settings.sensor_options.get("gain") == "auto":
+        raise InputError("this command needs a number for the gain, not auto")
+    return _SENSORS[settings.sensor](**settings.sensor_options)
 
 
 class Camera(nn.Module):
@@ -79,11 +87,10 @@ class Camera(nn.Module):
     def from_preset(cls, atom: AtomLike, preset: str | Settings = "qis", **arguments: Any) -> Self:
         """A camera with a preset's blur, crosstalk and sensor, unless `arguments` replace them."""
         settings = preset if isinstance(preset, Settings) else resolve(preset)
-        sensor = _SENSORS[settings.sensor](**settings.sensor_options)
         preset_arguments = {
             "blur": settings.blur,
             "crosstalk": settings.crosstalk,
-            "sensor": sensor,
+            "sensor": make_sensor(settings),
         }
         return cls(atom, **{**preset_arguments, **arguments})
 

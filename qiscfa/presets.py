@@ -9,16 +9,29 @@ from qiscfa.errors import InputError, check_name
 
 # The weights with which the total variations in Elgendy and Chan's Table II come out.
 TV_LEAKAGE = (0.225, 0.15, 0.10)
-_QUANTA_DEFAULTS = {"gain": 2.0, "frames": 1000, "threshold": 1}
+_QUANTA = {"gain": 2.0, "frames": 1000, "threshold": 1}
 _LEAKAGE = (0.23, 0.15, 0.10)
+_PHOTON_OPTIONS = (
+    *("gain", "frames", "read_noise", "efficiency", "dark_count"),
+    *("gain_spread", "hot_fraction", "hot_count"),
+)
+_SENSOR_OPTIONS = {
+    "quanta": (*_PHOTON_OPTIONS, "threshold", "bits"),
+    "cmos": (*_PHOTON_OPTIONS, "full_well"),
+    "gaussian": ("sigma",),
+    "ideal": (),
+}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything about a camera but its atom and its reconstruction."""
+    """Everything about a camera but its atom and its reconstruction.
+
+    `crosstalk` is a leakage or a kernel for each channel. A gain may be "auto".
+    """
 
     blur: int = 0
-    crosstalk: tuple[float, ...] = (0.0, 0.0, 0.0)
+    crosstalk: tuple[Any, ...] = (0.0, 0.0, 0.0)
     sensor: str = "ideal"
     sensor_options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
@@ -26,27 +39,40 @@ class Settings:
         optics = {"blur": self.blur, "crosstalk": list(self.crosstalk)}
         return {**optics, "sensor": self.sensor, **self.sensor_options}
 
+    @property
+    def has_kernels(self) -> bool:
+        return isinstance(self.crosstalk[0], tuple)
+
+    def describe(self) -> str:
+        leakage = (
+            "measured" if self.has_kernels else ",".join(f"{share:g}" for share in self.crosstalk)
+        )
+        values = self.to_json() | {"crosstalk": leakage}
+        return ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in values.items())
+
 
 PRESETS: Mapping[str, Settings] = {
-    "qis": Settings(3, _LEAKAGE, "quanta", _QUANTA_DEFAULTS),
-    "div2k": Settings(5, _LEAKAGE, "quanta", _QUANTA_DEFAULTS),
-    "low-light": Settings(3, _LEAKAGE, "quanta", {**_QUANTA_DEFAULTS, "gain": 0.05, "frames": 100}),
+    "qis": Settings(3, _LEAKAGE, "quanta", _QUANTA),
+    "div2k": Settings(5, _LEAKAGE, "quanta", _QUANTA),
+    "low-light": Settings(3, _LEAKAGE, "quanta", {**_QUANTA, "gain": 0.05, "frames": 100}),
     "ideal": Settings(),
 }
 
 
-def resolve(preset: str, **overrides: Any) -> Settings:
+def resolve(preset: str, sensor: str | None = None, **overrides: Any) -> Settings:
     """A preset with some values replaced. An override of None leaves the preset's value."""
     settings = PRESETS[check_name("preset", preset, PRESETS)]
     given = {key: value for key, value in overrides.items() if value is not None}
     optics = {key: given.pop(key) for key in ("blur", "crosstalk") if key in given}
-    settings = dataclasses.replace(settings, **optics)
-    if "sigma" in given:
-        if len(given) > 1:
-            other = next(key for key in given if key != "sigma")
-            raise InputError(f"sigma selects a Gaussian sensor, which has no {other}")
-        return dataclasses.replace(settings, sensor="gaussian", sensor_options=given)
-    if given:
-        options = {**_QUANTA_DEFAULTS, **settings.sensor_options, **given}
-        return dataclasses.replace(settings, sensor="quanta", sensor_options=options)
-    return settings
+    if sensor is None:
+        implied = "gaussian" if "sigma" in given else "cmos" if "full_well" in given else "quanta"
+        sensor = implied if given else settings.sensor
+    sensor = check_name("sensor", sensor, _SENSOR_OPTIONS)
+    for key in given:
+        if key not in _SENSOR_OPTIONS[sensor]:
+            raise InputError(f"the {sensor} sensor has no {key.replace('_', ' ')}")
+    if sensor == "gaussian" and not given:
+        raise InputError("the gaussian sensor needs a sigma")
+    inherited = {**_QUANTA, **settings.sensor_options}.items()
+    options = {key: value for key, value in inherited if key in _SENSOR_OPTIONS[sensor]} | given
+    return dataclasses.replace(settings, sensor=sensor, sensor_options=options, **optics)

@@ -30,9 +30,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
             scratch.unlink()
 
 
-def check_writable(path: PathLike, *, folder: bool = False) -> None:
+def check_writable(path: PathLike, *, folder: bool = False, keep: Path | None = None) -> None:
     """Refuse, before long work, an output that could not be written afterwards."""
     target = Path(path)
+    if keep is not None and target.resolve() == keep.resolve():
+        raise InputError(f"cannot write {target}: it is the input")
     if target.exists() and target.is_dir() != folder:
         raise InputError(f"cannot write {target}: it is {'not ' if folder else ''}a folder")
     start = target.absolute() if folder else target.absolute().parent
@@ -57,15 +59,21 @@ def write_bytes(path: PathLike, content: bytes) -> None:
 
 
 def read_bytes(path: PathLike, most: float = math.inf) -> bytes:
+    if file_size(path) > most:
+        raise InputError(f"{path} is over the limit of {most:,} bytes for such a file")
+    return Path(path).read_bytes()
+
+
+def file_size(path: PathLike) -> int:
+    """Refuses a file that cannot be read or is empty."""
     try:
-        if Path(path).stat().st_size > most:
-            raise InputError(f"{path} is over the limit of {most:,} bytes for such a file")
-        content = Path(path).read_bytes()
+        with Path(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if not content:
+    if not size:
         raise InputError(f"{path} is empty")
-    return content
+    return size
 
 
 def read_json(path: PathLike) -> Any:

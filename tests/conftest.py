@@ -1,3 +1,7 @@
+import socket
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -45,3 +49,22 @@ def feasible():
         return max(misses) < 1e-6
 
     return test
+
+
+@pytest.fixture(scope="session")
+def torchrun():
+    """Run two processes that meet on this machine's loopback."""
+
+    def launch(*arguments):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        launcher = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
+        command = [
+            *launcher,
+            "--master-addr=127.0.0.1",
+            f"--master-port={port}",
+            *map(str, arguments),
+        ]
+        return subprocess.run(command, capture_output=True, text=True, timeout=300)
+
+    return launch

@@ -9,11 +9,17 @@ from torch import Tensor
 from qiscfa.atoms.catalog import catalog
 from qiscfa.atoms.checks import check_atom
 from qiscfa.atoms.files import AtomRecord, read_json_atom
+from qiscfa.atoms.imports import read_csv_atom, read_layout, read_npy_atom
 from qiscfa.atoms.letters import from_letters, looks_like_letters
 from qiscfa.errors import InputError, check_name
 from qiscfa.storage import PathLike
 
 AtomLike = Tensor | PathLike
+_READERS = {
+    ".npy": read_npy_atom,
+    **dict.fromkeys((".csv", ".tsv", ".txt"), read_csv_atom),
+    **dict.fromkeys((".png", ".bmp", ".tif", ".tiff"), read_layout),
+}
 
 
 def list_atoms() -> dict[str, str]:
@@ -39,7 +45,7 @@ def as_atom(atom: AtomLike, dtype: torch.dtype = torch.float32) -> Tensor:
 
 def find_atom(spec: PathLike) -> AtomRecord:
     if isinstance(spec, os.PathLike):
-        return read_json_atom(spec)
+        return _read_file(spec)
     if not isinstance(spec, str):
         raise InputError(
             f"an atom is given by a name, letters or a path, got {type(spec).__name__}"
@@ -51,5 +57,12 @@ def find_atom(spec: PathLike) -> AtomRecord:
     if looks_like_letters(spec) and not is_file:
         return AtomRecord(check_atom(from_letters(spec), f"the atom {spec!r}"), "letters")
     if is_file or Path(spec).suffix or len(Path(spec).parts) > 1:
-        return read_json_atom(spec)
+        return _read_file(spec)
     return catalog()[check_name("CFA", spec, catalog())]
+
+
+def _read_file(path: PathLike) -> AtomRecord:
+    reader = _READERS.get(Path(path).suffix.lower())
+    if reader is None:
+        return read_json_atom(path)
+    return AtomRecord(check_atom(reader(path), f"the atom in {path}"), str(path))

@@ -1,6 +1,7 @@
 """Leakage of light and charge into neighboring pixels (Elgendy and Chan 2020, eq. 23)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,13 +10,16 @@ from qiscfa.errors import InputError
 from qiscfa.ops.periodic import filter_planes, phases_around
 from qiscfa.tensors import FixedPrecision, check_image
 
-Leakage = float | Sequence[float] | Tensor | None
+Leakage = float | Sequence[Any] | Tensor | None
+_WIDEST = 11
 
 
 class Crosstalk(FixedPrecision):
     """Move the fraction `leakage` of each pixel, in equal parts, to its four neighbors.
 
-    `leakage` is one number or one for each band. Alone, the module filters planes (B, C, H, W).
+    `leakage` is one number or one for each band, or a measured kernel (k, k) or (C, k, k) that
+    shows where the charge of its center pixel ends up.
+    Alone, the module filters planes (B, C, H, W).
     Given to a `Mosaic`, it acts on each band after the filters and before the bands are summed.
 
     >>> spot = torch.tensor([0.0, 0, 1, 0, 0]).reshape(1, 1, 1, 5)
@@ -46,6 +50,8 @@ def leakage_kernel(leakage: Leakage) -> Tensor | None:
         shares = torch.atleast_1d(torch.as_tensor(leakage, dtype=torch.float64).detach())
     except (TypeError, ValueError) as error:
         raise InputError(f"crosstalk must be numbers, got {leakage!r}") from error
+    if shares.ndim in (2, 3):
+        return _check_measured(shares.reshape(-1, *shares.shape[-2:]).clone())
     if shares.ndim != 1 or not len(shares):
         raise InputError(f"crosstalk must be one leakage for each band, got {leakage!r}")
     for share in shares.tolist():
@@ -56,6 +62,19 @@ def leakage_kernel(leakage: Leakage) -> Tensor | None:
     kernel = shares.new_zeros(len(shares), 3, 3)
     kernel[:, 1, :] = kernel[:, :, 1] = shares[:, None] / 4
     kernel[:, 1, 1] = 1 - shares
+    return kernel
+
+
+def _check_measured(kernel: Tensor) -> Tensor:
+    _, tall, wide = kernel.shape
+    if tall != wide or tall % 2 == 0 or tall > _WIDEST or not len(kernel):
+        raise InputError(
+            f"a crosstalk kernel is square, odd and at most {_WIDEST} wide, got {tall}x{wide}"
+        )
+    if not (kernel >= 0).all() or not (kernel[:, tall // 2, tall // 2] > 0).all():
+        raise InputError("a crosstalk kernel must be positive at its center, and nowhere negative")
+    if (total := kernel.sum((1, 2)).max()) > 1.01:
+        raise InputError(f"a crosstalk kernel sums to {total:.3g}; scale it to a sum of at most 1")
     return kernel
 
 

@@ -16,6 +16,7 @@ from qiscfa.cli.groups import expand_groups
 from qiscfa.cli.inspect import inspect
 from qiscfa.cli.listing import list_names
 from qiscfa.cli.output import complain
+from qiscfa.cli.reconstruct import reconstruct
 from qiscfa.cli.refine import refine
 from qiscfa.cli.simulate import simulate
 from qiscfa.errors import InputError
@@ -28,6 +29,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "design": design,
     "refine": refine,
     "chart": chart,
+    "reconstruct": reconstruct,
 }
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

@@ -1,10 +1,10 @@
 """Build the cameras that a command's options ask for."""
 
-import itertools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
+from torch import Tensor
 
 from qiscfa.atoms.loading import load_atom
 from qiscfa.camera import Camera
@@ -17,20 +17,9 @@ from qiscfa.demosaic.prior import fit_prior
 from qiscfa.devices import choose_device
 from qiscfa.errors import InputError, UnsupportedAtom, check_name
 from qiscfa.evaluation.chart import chart_correction
+from qiscfa.evaluation.summary import Candidate
+from qiscfa.exposure import with_best_gain
 from qiscfa.presets import Settings
-
-
-class Candidate(NamedTuple):
-    cfa: str
-    demosaic: str
-    camera: Camera
-
-    @property
-    def label(self) -> str:
-        return f"{self.cfa}, {self.demosaic}"
-
-    def to_json(self) -> dict[str, Any]:
-        return {"cfa": self.cfa, "demosaic": self.demosaic}
 
 
 def prepare_device(name: str | None) -> torch.device:
@@ -39,22 +28,33 @@ def prepare_device(name: str | None) -> torch.device:
 
 
 def build_candidates(
-    cfas: Sequence[str], settings: Settings, methods: MethodOptions, **arguments: Any
+    atoms: Mapping[str, Tensor],
+    settings: Settings,
+    methods: MethodOptions,
+    *,
+    ignore_crosstalk: bool = False,
+    quiet: bool = False,
 ) -> list[Candidate]:
     """One camera for each pair of CFA and method. Pairs that cannot work are noted and left out."""
-    atoms = {cfa: load_atom(cfa) for cfa in cfas}
     names = [check_name("demosaicker", name, METHODS) for name in methods.demosaic or ["wiener"]]
     options = _method_options(methods, names)
     candidates, notes = [], []
-    for (cfa, atom), name in itertools.product(atoms.items(), dict.fromkeys(names)):
-        try:
-            camera = Camera.from_preset(atom, settings, demosaic=_build(name, options), **arguments)
-            candidates.append(Candidate(cfa, name, camera))
-        except UnsupportedAtom as error:
-            notes.append(f"{name} cannot reconstruct {cfa}: {error}")
+    for cfa, atom in atoms.items():
+        exposed = with_best_gain(atom, settings)
+        for name in dict.fromkeys(names):
+            try:
+                arguments = {
+                    "demosaic": _build(name, options),
+                    "ignore_crosstalk": ignore_crosstalk,
+                }
+                candidates.append(
+                    Candidate(cfa, name, Camera.from_preset(atom, exposed, **arguments))
+                )
+            except UnsupportedAtom as error:
+                notes.append(f"{name} cannot reconstruct {cfa}: {error}")
     if not candidates:
         raise InputError(notes[0])
-    for note in notes:
+    for note in () if quiet else notes:
         complain(f"note: {note}")
     return candidates
 
@@ -65,17 +65,28 @@ def corrected_candidates(
     methods: MethodOptions,
     correction: CorrectionOptions,
     linear: bool,
+    *,
+    quiet: bool = False,
 ) -> list[Candidate]:
-    candidates = build_candidates(cfas, settings, methods, ignore_crosstalk=correction.by_chart())
-    for _, _, camera in candidates if correction.by_chart() else ():
-        camera.color_correction = chart_correction(camera, mu=correction.mu, linear=linear)
+    by_chart = correction.by_chart()
+    candidates = build_candidates(
+        load_atoms(cfas), settings, methods, ignore_crosstalk=by_chart, quiet=quiet
+    )
+    for each in candidates if by_chart else ():
+        each.camera.color_correction = chart_correction(
+            each.camera, mu=correction.mu, linear=linear
+        )
     return candidates
 
 
-def build_candidate(cfa: str, settings: Settings, methods: MethodOptions) -> Candidate:
+def single_camera(cfa: str, atom: Tensor, settings: Settings, methods: MethodOptions) -> Candidate:
     if len(methods.demosaic or []) > 1:
         raise InputError("this command takes one --demosaic")
-    return build_candidates([cfa], settings, methods)[0]
+    return build_candidates({cfa: atom}, settings, methods)[0]
+
+
+def load_atoms(cfas: Sequence[str]) -> dict[str, Tensor]:
+    return {cfa: load_atom(cfa) for cfa in cfas}
 
 
 def _method_options(methods: MethodOptions, names: list[str]) -> dict[str, Any]:

@@ -38,7 +38,7 @@ def chart(
     as_json: AsJson = False,
 ) -> None:
     """Photograph the spectral ColorChecker: color error against noise. Demosaics by frequency."""
-    from qiscfa.cli.cameras import build_candidates, prepare_device
+    from qiscfa.cli.cameras import build_candidates, load_atoms, prepare_device
     from qiscfa.color.sensitivities import load_sensitivities
     from qiscfa.evaluation.chart import measure_chart
     from qiscfa.figures.chart import chart_sheet, exposure_plot, tradeoff_plot
@@ -50,7 +50,7 @@ def chart(
     curves = load_sensitivities(sensitivities)
     methods = dataclasses.replace(methods, demosaic=methods.demosaic or ["frequency"])
     candidates = build_candidates(
-        cfa or _DEFAULT_CFAS, camera.settings(), methods, ignore_crosstalk=True
+        load_atoms(cfa or _DEFAULT_CFAS), camera.settings(), methods, ignore_crosstalk=True
     )
     charts = {
         each.label: measure_chart(

@@ -1,6 +1,5 @@
 """What `design` and `refine` share before their work starts."""
 
-import re
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from qiscfa.cli.options import parse_pair
 from qiscfa.errors import InputError
 from qiscfa.storage import check_writable
 
@@ -28,10 +28,7 @@ class Limits:
 
 
 def parse_size(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"\s*(\d{1,9})\s*[xX\N{MULTIPLICATION SIGN}]\s*(\d{1,9})\s*", text)
-    if match is None:
-        raise InputError(f"--size is rows x columns, such as 4x4; got {text!r}")
-    return int(match[1]), int(match[2])
+    return parse_pair("--size", text, "4x4")
 
 
 def check_atom_path(out: Path) -> None:

@@ -16,71 +16,94 @@ from qiscfa.cli.options import (
     Linear,
     MethodOptions,
     Seed,
+    SweepOptions,
 )
-from qiscfa.cli.output import complain, print_json, print_table, progress, say
+from qiscfa.cli.output import complain, print_json, progress
+from qiscfa.storage import check_writable
 
-_DEFAULT_CFAS = ["bayer", "quad-bayer", "xtrans", "cmy", "rgbcwy", "hao", "condat", "hirakawa"]
+_DEFAULT_CFAS = ["bayer", "quad-bayer", "xtrans", "rgbcwy", "condat", "sca-4x4", "refined-qis"]
 
 
 def evaluate(
     folder: Annotated[
-        Path | None, typer.Argument(help="A folder of images. Default: four sample photographs.")
+        Path | None,
+        typer.Argument(help="A folder of images, or div2k. Default: four sample photographs."),
     ] = None,
     cfa: Cfas = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(help="A further metric from `qiscfa list`. Repeatable.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for the results and a report. Reruns resume.")
+    ] = None,
+    baseline: Annotated[
+        str | None, typer.Option(help="The CFA to compare with. Default: bayer, or the first.")
+    ] = None,
+    data_root: Annotated[
+        Path | None, typer.Option(help="Where DIV2K is, or goes. Default: ~/.cache/qiscfa.")
+    ] = None,
     *,
     camera: CameraOptions,
     methods: MethodOptions,
     correction: CorrectionOptions,
-    metric: Annotated[
-        list[str] | None, typer.Option(help="A further metric from `qiscfa list`. Repeatable.")
-    ] = None,
+    sweeps: SweepOptions,
     border: Border = 10,
     landscape: Annotated[
         bool, typer.Option("--landscape", help="Turn portraits a quarter turn left.")
     ] = False,
     linear: Linear = False,
-    batch_size: Annotated[int | None, typer.Option(help="Images of one size at a time.")] = None,
+    batch_size: Annotated[
+        int | None, typer.Option(help="Images of one size at a time. Default: by free memory.")
+    ] = None,
     seed: Seed = 0,
     device: Device = None,
     as_json: AsJson = False,
 ) -> None:
     """Score CFAs and demosaickers on a folder of images."""
+    from qiscfa.cli import evaluation_steps as steps
     from qiscfa.cli.cameras import corrected_candidates, prepare_device
-    from qiscfa.data.images import find_images, sample_images
+    from qiscfa.distributed import joined
     from qiscfa.evaluation.protocol import Protocol
-    from qiscfa.evaluation.runner import collect, score_images
-    from qiscfa.metrics.table import COLUMNS, DEFAULT_METRICS
+    from qiscfa.evaluation.runner import run_evaluation
+    from qiscfa.evaluation.summary import summarize
+    from qiscfa.metrics.table import DEFAULT_METRICS
 
-    where = prepare_device(device)
-    protocol = Protocol((*DEFAULT_METRICS, *(metric or ())), border, seed, landscape, linear)
-    paths = sample_images() if folder is None else find_images(folder)
-    candidates = corrected_candidates(
-        cfa or _DEFAULT_CFAS, camera.settings(), methods, correction, linear
+    if out is not None:
+        check_writable(out, folder=True)
+    if steps.names_div2k(folder, data_root):
+        camera = dataclasses.replace(camera, preset=camera.preset or "div2k")
+    protocol = Protocol(
+        (*DEFAULT_METRICS, *(metric or ())), border, seed, landscape, linear, camera.halves_images
     )
-    cameras = {candidate.label: candidate.camera for candidate in candidates}
-    outcomes = score_images(cameras, paths, protocol, where, batch_size)
-    evaluation = collect(paths, progress(outcomes, len(paths), "Scoring"))
-
-    means, count = evaluation.means(), len(evaluation.scores)
-    results = [
-        {"cfa": each.cfa, "demosaic": each.demosaic, "images": count, **means[each.label]}
-        for each in candidates
+    cfas = list(dict.fromkeys([*(cfa or _DEFAULT_CFAS), *([baseline] if baseline else [])]))
+    candidates = [
+        each._replace(sweep=sweep)
+        for sweep, settings in sweeps.settings(camera).items()
+        for each in corrected_candidates(
+            cfas, settings, methods, correction, linear, quiet=bool(sweep)
+        )
     ]
+    reference = steps.choose_baseline(candidates, baseline)
+
+    with joined(prepare_device(device)) as (team, where):
+        root, paths = steps.find_paths(folder, data_root, out, team, where)
+        settings = camera.to_json() | methods.to_json() | dataclasses.asdict(correction)
+        settings |= dataclasses.asdict(protocol) | {"device": where.type}
+        store = None if out is None else steps.open_store(out, root, settings, candidates)
+        cameras = {each.label: each.camera for each in candidates}
+        evaluation = run_evaluation(
+            cameras, paths, protocol, where, batch_size, team, store, progress
+        )
+    if not team.leads:
+        return
+
+    summary = summarize(evaluation, candidates, reference, settings)
+    if out is not None:
+        steps.write_results(out, root, summary, evaluation, candidates, protocol)
     if as_json:
-        settings = {**camera.to_json(), **methods.to_json(), **dataclasses.asdict(protocol)}
-        skipped = [{"image": str(path), "reason": why} for path, why in evaluation.skipped.items()]
-        settings["device"] = str(where)
-        print_json({"results": results, "settings": settings, "skipped": skipped})
+        print_json(summary)
     else:
-        say(f"{count} image{'s' * (count != 1)}; {camera.describe()}\n")
-        columns = {name: COLUMNS[name] for name in means[candidates[0].label]}
-        ranked = sorted(candidates, key=lambda each: -means[each.label]["cpsnr"])
-        rows = [
-            [each.cfa, each.demosaic]
-            + [f"{means[each.label][name]:.{m.decimals}f}" for name, m in columns.items()]
-            for each in ranked
-        ]
-        print_table(["CFA", "demosaicker", *(m.heading for m in columns.values())], rows, labels=2)
+        steps.print_summary(summary, camera.describe(), out)
     for reason in evaluation.skipped.values():
         complain(f"skipped: {reason}")
     if evaluation.skipped:

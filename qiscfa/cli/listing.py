@@ -1,6 +1,6 @@
 """`qiscfa list`"""
 
-from qiscfa.cli.options import AsJson, CameraOptions
+from qiscfa.cli.options import AsJson
 from qiscfa.cli.output import print_json, print_table
 from qiscfa.presets import PRESETS
 
@@ -24,6 +24,6 @@ def list_names(as_json: AsJson = False) -> None:
     print()
     print_table(["demosaicker", "for"], methods.items(), labels=2)
     print()
-    rows = [(name, CameraOptions(name).describe().partition(", ")[2]) for name in PRESETS]
+    rows = [(name, settings.describe()) for name, settings in PRESETS.items()]
     print_table(["preset", "camera"], rows, labels=2)
     print(f"\nmetrics: {', '.join(METRICS)}")

@@ -1,6 +1,7 @@
 """The options that commands share."""
 
 import dataclasses
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +14,10 @@ from qiscfa.presets import PRESETS, TV_LEAKAGE, Settings, resolve
 
 def camera_option(text: str, **details: Any) -> Any:
     return typer.Option(help=text, rich_help_panel="Camera", **details)
+
+
+def sensor_option(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Sensor")
 
 
 def method_option(text: str, *names: str, **details: Any) -> Any:
@@ -35,33 +40,86 @@ class CameraOptions:
     preset: Annotated[
         str | None, camera_option(f"{', '.join(PRESETS)}. Default: qis. Flags override it.")
     ] = None
-    gain: Annotated[float | None, camera_option("Photons a frame at exposure 1.")] = None
-    frames: Annotated[int | None, camera_option("Binary frames in one picture.")] = None
+    gain: Annotated[
+        str | None,
+        camera_option(
+            "Photons a frame at exposure 1, or auto for each CFA's best.", metavar="NUMBER"
+        ),
+    ] = None
+    frames: Annotated[int | None, camera_option("Frames in one picture.")] = None
     threshold: Annotated[int | None, camera_option("Photons that set a pixel's bit.")] = None
-    sigma: Annotated[float | None, camera_option("Use Gaussian noise of this deviation.")] = None
     crosstalk: Annotated[
-        str | None, camera_option("Leakage to the neighbors; 0 for none.", metavar="R,G,B")
+        str | None,
+        camera_option(
+            "Leakage to the neighbors, 0 for none; or a file of kernels.", metavar="R,G,B"
+        ),
     ] = None
     blur: Annotated[int | None, camera_option("Width of the box blur; 0 for none.")] = None
+    sensor: Annotated[str | None, sensor_option("quanta, cmos, gaussian or ideal.")] = None
+    sigma: Annotated[float | None, sensor_option("Gaussian noise of this deviation.")] = None
+    bits: Annotated[int | None, sensor_option("Bits of a jot, 1 to 5.")] = None
+    read_noise: Annotated[float | None, sensor_option("Electrons in each read.")] = None
+    dark_count: Annotated[float | None, sensor_option("Electrons a frame without light.")] = None
+    efficiency: Annotated[float | None, sensor_option("Quantum efficiency, 0 to 1.")] = None
+    gain_spread: Annotated[float | None, sensor_option("Deviation of the pixels' gains.")] = None
+    hot_fraction: Annotated[float | None, sensor_option("Share of pixels that are hot.")] = None
+    hot_count: Annotated[float | None, sensor_option("Their extra electrons a frame.")] = None
+    full_well: Annotated[int | None, sensor_option("Electrons that a CMOS pixel holds.")] = None
+
+    @property
+    def preset_name(self) -> str:
+        return check_name("preset", self.preset or "qis", PRESETS)
+
+    @property
+    def halves_images(self) -> bool:
+        return self.preset_name == "div2k"
 
     def settings(self) -> Settings:
-        values = dataclasses.asdict(self) | {"preset": self.preset or "qis"}
+        values = dataclasses.asdict(self) | {"preset": self.preset_name}
         if self.crosstalk is not None:
-            values["crosstalk"] = parse_triple("--crosstalk", self.crosstalk)
+            values["crosstalk"] = _parse_crosstalk(self.crosstalk)
+        if self.gain not in (None, "auto"):
+            try:
+                values["gain"] = float(self.gain)
+            except ValueError:
+                raise InputError(f"--gain takes a number or auto, got {self.gain!r}") from None
         return resolve(**values)
 
     def leakage(self) -> tuple[float, ...]:
         """The weights of the total variation: those of Table II, unless --crosstalk gives some."""
-        shares = self.settings().crosstalk
-        return shares if self.crosstalk is not None and any(shares) else TV_LEAKAGE
+        settings = self.settings()
+        given = self.crosstalk is not None and not settings.has_kernels and any(settings.crosstalk)
+        return settings.crosstalk if given else TV_LEAKAGE
 
     def to_json(self) -> dict[str, Any]:
-        return {"preset": (self.preset or "qis").lower(), **self.settings().to_json()}
+        return {"preset": self.preset_name, **self.settings().to_json()}
 
     def describe(self) -> str:
-        values = self.to_json()
-        values["crosstalk"] = ",".join(f"{share:g}" for share in values["crosstalk"])
-        return ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in values.items())
+        return f"preset {self.preset_name}, {self.settings().describe()}"
+
+
+@dataclass(frozen=True)
+class SweepOptions:
+    sweep_gain: Annotated[
+        str | None, camera_option("Also score at these gains.", metavar="A,B,...")
+    ] = None
+    sweep_crosstalk: Annotated[
+        str | None, camera_option("Also at these multiples of the leakage.", metavar="A,B,...")
+    ] = None
+
+    def settings(self, camera: CameraOptions) -> dict[tuple[str, float] | None, Settings]:
+        """The camera itself under None, and its variants under their parameter and value."""
+        plain = camera.settings()
+        variants: dict[tuple[str, float] | None, Settings] = {None: plain}
+        for gain in parse_numbers("--sweep-gain", self.sweep_gain) if self.sweep_gain else ():
+            variants["gain", gain] = dataclasses.replace(camera, gain=str(gain)).settings()
+        if self.sweep_crosstalk:
+            if plain.has_kernels or not any(plain.crosstalk):
+                raise InputError("--sweep-crosstalk multiplies a leakage; give --crosstalk R,G,B")
+            for factor in parse_numbers("--sweep-crosstalk", self.sweep_crosstalk):
+                leakage = tuple(factor * share for share in plain.crosstalk)
+                variants["crosstalk", factor] = dataclasses.replace(plain, crosstalk=leakage)
+        return variants
 
 
 @dataclass(frozen=True)
@@ -105,6 +163,21 @@ class CorrectionOptions:
         if check_number("mu", self.mu) and not chosen:
             raise InputError("--mu has no effect without --color-correction chart")
         return chosen
+
+
+def _parse_crosstalk(text: str) -> tuple[Any, ...]:
+    if Path(text).suffix.lower() not in (".npy", ".csv", ".tsv", ".txt"):
+        return parse_triple("--crosstalk", text)
+    from qiscfa.data.kernels import read_kernels
+
+    return tuple(tuple(map(tuple, kernel)) for kernel in read_kernels(text).tolist())
+
+
+def parse_pair(flag: str, text: str, example: str, least: int = 0) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(\d{1,9})\s*[xX,\xd7]\s*(\d{1,9})\s*", text)
+    if match is None or min(int(match[1]), int(match[2])) < least:
+        raise InputError(f"{flag} takes rows and columns, such as {example}; got {text!r}")
+    return int(match[1]), int(match[2])
 
 
 def parse_numbers(flag: str, text: str) -> tuple[float, ...]:

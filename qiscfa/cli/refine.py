@@ -41,14 +41,19 @@ def refine(
     as_json: AsJson = False,
 ) -> None:
     """Lower a CFA's expected error by gradient, or its error on your images."""
+    from qiscfa.atoms.loading import load_atom
+    from qiscfa.camera import make_sensor
     from qiscfa.cli.atom_report import report_design
-    from qiscfa.cli.cameras import build_candidate, prepare_device
+    from qiscfa.cli.cameras import prepare_device, single_camera
     from qiscfa.design.refinement import refine_atom
 
     check_atom_path(out)
     if size is None and cfa is None:
         raise InputError("give --size to search, or --cfa to start from one atom")
-    judge = build_candidate(cfa or "bayer", camera.settings(), methods).camera
+    make_sensor(camera.settings())  # The search holds the gain fixed, so auto is refused.
+    judge = single_camera(
+        cfa or "bayer", load_atom(cfa or "bayer"), camera.settings(), methods
+    ).camera
     if images is None and not hasattr(judge.demosaic, "expected_error"):
         raise InputError("only wiener and frequency have a closed-form error; give --images")
     result = refine_atom(

@@ -35,6 +35,9 @@ def simulate(
         str | None,
         typer.Option(help="Photograph a test target: zone-plate, random-gray or slanted-edge."),
     ] = None,
+    cube: Annotated[
+        bool, typer.Option("--cube", help="Also write all frames, packed, as .npy.")
+    ] = False,
     *,
     camera: CameraOptions,
     methods: MethodOptions,
@@ -49,13 +52,13 @@ def simulate(
     from qiscfa.cli.cameras import corrected_candidates, prepare_device
     from qiscfa.data.images import sample_images, write_image
     from qiscfa.evaluation.protocol import Protocol
-    from qiscfa.evaluation.simulation import TARGETS, photograph, read_target
+    from qiscfa.evaluation.simulation import TARGETS, photograph, read_target, record_cube
     from qiscfa.figures.drawing import save_figure, tinted
     from qiscfa.figures.sheet import comparison_sheet
 
     where = prepare_device(device)
     check_writable(out, folder=True)
-    protocol = Protocol(border=border, seed=seed, linear=linear)
+    protocol = Protocol(border=border, seed=seed, linear=linear, halve=camera.halves_images)
     candidates = corrected_candidates(
         cfa or _DEFAULT_CFAS, camera.settings(), methods, correction, linear
     )
@@ -77,6 +80,9 @@ def simulate(
             f"{each.demosaic}-reconstruction": shot.image,
         }
         files = {}
+        if cube:
+            files["cube"] = str(out / f"{stems[each.cfa]}-cube.npy")
+            record_cube(each.camera, scene, protocol, Path(files["cube"]))
         for kind, picture in pictures.items():
             if picture is not None:
                 file = files[kind.rpartition("-")[2]] = str(out / f"{stems[each.cfa]}-{kind}.png")

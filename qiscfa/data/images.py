@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from PIL import Image
 from torch import Tensor
+from torch.nn import functional
 
 from qiscfa.data.decoding import decode
 from qiscfa.errors import InputError
@@ -62,6 +63,12 @@ def read_image(path: PathLike, *, linear: bool = False) -> Tensor:
         raise InputError(f"{path} holds NaN or infinity")
     image = torch.from_numpy(planes).expand(3, -1, -1).contiguous()
     return srgb_to_linear(image) if linear else image
+
+
+def halved(image: Tensor) -> Tensor:
+    """(3, H, W) at half the size, by the antialiased bicubic filter."""
+    size = [max(1, length // 2) for length in image.shape[1:]]
+    return functional.interpolate(image[None], size, mode="bicubic", antialias=True)[0].clamp_(0, 1)
 
 
 def check_image_suffix(path: PathLike, bits: int = 8) -> str:

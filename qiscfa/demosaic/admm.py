@@ -30,10 +30,9 @@ class AdmmDemosaicker(Demosaicker):
         super().__init__()
         self.denoiser = TotalVariation() if denoiser is None else denoiser
         self.iterations = check_integer("iterations", iterations, 1)
-        self.start = FrequencyDemosaicker(15)
 
     def check(self, model: CaptureModel) -> None:
-        self.start.check(model)
+        _start(model).check(model)
 
     def derive(self, model: CaptureModel) -> tuple[Tensor, ...]:
         """The mosaic with its crosstalk, its adjoint, and a step that keeps the two stable."""
@@ -53,7 +52,7 @@ class AdmmDemosaicker(Demosaicker):
         def blur(image: Tensor) -> Tensor:
             return image if model.blur is None else filter_separably(image, model.blur)
 
-        scene = self.start.reconstruct(raw, model)
+        scene = _start(model).reconstruct(raw, model)
         exposure = periodic_filter(blur(scene), weights)
         level = exposure.mean((1, 2, 3)).clamp_min(_DARKEST)
         sigma = (step * sensor.variance(level) + _SIGMA[0] ** 2).sqrt().clamp_max(_SIGMA[1])
@@ -71,3 +70,8 @@ class AdmmDemosaicker(Demosaicker):
             scene = self.denoiser(scene - slope, sigma)
             exposure = periodic_filter(blur(scene), weights)
         return blur(scene)
+
+
+def _start(model: CaptureModel) -> FrequencyDemosaicker:
+    """A large, irregular layout needs a wider window to hold all three colors."""
+    return FrequencyDemosaicker(15 if max(model.period) <= 12 else 31)

@@ -9,6 +9,7 @@ from qiscfa.atoms.catalog import catalog
 from qiscfa.atoms.checks import site_filters
 from qiscfa.atoms.loading import AtomLike, as_atom
 from qiscfa.capture.model import CaptureModel
+from qiscfa.capture.pattern import FixedPattern
 from qiscfa.errors import UnsupportedAtom
 from qiscfa.ops.periodic import tile
 from qiscfa.tensors import FixedPrecision, check_image, without_autocast
@@ -82,7 +83,9 @@ class Demosaicker(FixedPrecision):
 
 def _settings(module: nn.Module) -> tuple[Any, ...]:
     values = vars(module).items()
-    return type(module), [(key, v) for key, v in values if isinstance(v, int | float | str)]
+    return type(module), [
+        (key, v) for key, v in values if isinstance(v, int | float | str | FixedPattern)
+    ]
 
 
 def _complete_period(raw: Tensor, model: CaptureModel) -> Tensor:

@@ -16,6 +16,7 @@ _MEAN_VARIANCE = 100.0
 # Keeps dark readings, and frequencies that the blur removes, from making the system singular.
 _NOISE_FLOOR = 1e-7
 _MOST_PHASES = 256
+_MOST_AVERAGED = 2**14  # Beyond this size of atom, fewer colors stand for all.
 _MOST_ENTRIES = 2**26  # Of all the phases' systems together: 512 MB.
 
 
@@ -47,6 +48,7 @@ def check_solvable(model: CaptureModel, prior: Prior, window: int) -> None:
 
 def site_noise(model: CaptureModel, colors: Tensor) -> Tensor:
     """The variance of each reading's estimate, averaged over `colors` (K, 3): (S, M, N)."""
+    colors = colors[:: 1 + model.atom.numel() // _MOST_AVERAGED]
     exposures = torch.einsum("kc,scmn->ksmn", colors, model.response())
     return model.sensor.variance(exposures).mean(0)
 

@@ -10,6 +10,7 @@ from qiscfa.colorspace import LUMA_CHROMA
 from qiscfa.demosaic.frequency import FrequencyDemosaicker
 from qiscfa.design.result import JUDGING_WINDOW
 from qiscfa.errors import InputError
+from qiscfa.exposure import with_best_gain
 from qiscfa.metrics.error import decibels
 from qiscfa.presets import TV_LEAKAGE, Settings
 
@@ -33,6 +34,7 @@ def inspect_atom(
 ) -> dict[str, float | None]:
     """A figure is None where its method cannot serve the atom."""
     atom, basis = record.atom, record.basis or LUMA_CHROMA
+    settings = with_best_gain(atom, settings)
     error = _expected_error(atom, settings, "wiener")
     by_frequency = _expected_error(atom, settings, FrequencyDemosaicker(JUDGING_WINDOW))
     figures = {

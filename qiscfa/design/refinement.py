@@ -18,12 +18,13 @@ from qiscfa.design.constraints import Constraints
 from qiscfa.design.designer import MOST_STARTS
 from qiscfa.design.objectives import MeasuredError, Objective, PredictedError, Step
 from qiscfa.design.palette import FewFilters, check_few_filters, parse_palette
-from qiscfa.design.result import Design, Track, tidy, untracked
+from qiscfa.design.result import Design, tidy
 from qiscfa.design.sca import Start, local_optima
 from qiscfa.design.starts import varied_starts
 from qiscfa.errors import InputError, check_integer
 from qiscfa.presets import TV_LEAKAGE
 from qiscfa.storage import PathLike
+from qiscfa.tracking import Track, untracked
 
 _FIRST_STEPS = 15
 _FINALISTS = 4

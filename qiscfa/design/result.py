@@ -1,13 +1,10 @@
 """What a search for an atom returns."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from torch import Tensor
 
 JUDGING_WINDOW = 11  # The width at which frequency selection does best on most photographs.
-Track = Callable[[Iterable[Any], int, str], Iterable[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +23,3 @@ class Design:
 def tidy(atom: Tensor) -> Tensor:
     """Drop the solver's rounding, so that a file reads 1.0 and not 0.9999999999999998."""
     return atom.detach().round(decimals=12).clamp(0, 1) + 0.0
-
-
-def untracked(items: Iterable[Any], total: int, label: str) -> Iterable[Any]:
-    return items

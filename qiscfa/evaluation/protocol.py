@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from qiscfa.data.images import read_image
+from qiscfa.data.images import halved, read_image
 from qiscfa.errors import InputError, check_integer
 from qiscfa.metrics.region import BORDER
 from qiscfa.metrics.table import DEFAULT_METRICS, check_metrics, measure
@@ -21,6 +21,7 @@ class Protocol:
     seed: int = 0
     landscape: bool = False
     linear: bool = False
+    halve: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "metrics", check_metrics(self.metrics))
@@ -29,6 +30,7 @@ class Protocol:
 
     def load(self, path: Path) -> Tensor:
         scene = read_image(path, linear=self.linear)
+        scene = halved(scene) if self.halve else scene
         height, width = scene.shape[1:]
         if min(height, width) <= 2 * self.border:
             raise InputError(

@@ -1,6 +1,7 @@
 """Run cameras over images."""
 
 import copy
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -9,15 +10,17 @@ import torch
 from qiscfa.camera import Camera
 from qiscfa.data.images import as_paths
 from qiscfa.devices import choose_device
-from qiscfa.errors import InputError, check_integer
-from qiscfa.evaluation.batches import Scene, Unusable, batches
-from qiscfa.evaluation.protocol import Protocol, generators
+from qiscfa.distributed import Team
+from qiscfa.errors import InputError
+from qiscfa.evaluation.batches import BatchSize, Unusable, batches
+from qiscfa.evaluation.protocol import Protocol
 from qiscfa.evaluation.results import Evaluation, Scores
+from qiscfa.evaluation.scoring import is_out_of_memory, score_batch
+from qiscfa.evaluation.store import Store
 from qiscfa.metrics.region import BORDER
 from qiscfa.metrics.table import DEFAULT_METRICS
 from qiscfa.storage import PathLike
-
-Outcome = tuple[Path, Scores | str]
+from qiscfa.tracking import Track, untracked
 
 
 def evaluate(
@@ -29,20 +32,47 @@ def evaluate(
     seed: int = 0,
     landscape: bool = False,
     linear: bool = False,
+    halve: bool = False,
     batch_size: int | None = None,
     device: str | torch.device | None = None,
 ) -> Evaluation:
     """Score named cameras on a folder or a list of image files, against what their optics see."""
-    protocol = Protocol(tuple(metrics), border, seed, landscape, linear)
-    paths = as_paths(images)
-    return collect(paths, score_images(cameras, paths, protocol, choose_device(device), batch_size))
+    protocol = Protocol(tuple(metrics), border, seed, landscape, linear, halve)
+    return run_evaluation(
+        cameras, as_paths(images), protocol, choose_device(device), batch_size, Team()
+    )
 
 
-def collect(paths: Sequence[Path], outcomes: Iterable[Outcome]) -> Evaluation:
-    by_path, evaluation = dict(outcomes), Evaluation()
+def run_evaluation(
+    cameras: Mapping[str, Camera],
+    paths: Sequence[Path],
+    protocol: Protocol,
+    device: torch.device,
+    batch_size: int | None,
+    team: Team,
+    store: Store | None = None,
+    track: Track = untracked,
+) -> Evaluation:
+    """Score this process's share of the images, less those in the store, and gather all shares."""
+    share = paths[team.rank :: team.size]
+    outcomes: dict[Path, Scores | str] = {}
+    if store is not None:
+        outcomes = {path: scores for path in share if (scores := store.load(path)) is not None}
+    waiting = [path for path in share if path not in outcomes]
+    fresh = _score_images(cameras, waiting, protocol, device, batch_size)
+    for path, outcome in track(fresh, len(waiting), "Scoring") if team.leads else fresh:
+        outcomes[path] = outcome
+        if store is not None and not isinstance(outcome, str):
+            store.save(path, outcome)
+    if team.size > 1:
+        for rank, text in enumerate(
+            team.exchange(json.dumps([outcomes[p] for p in share]), device)
+        ):
+            outcomes.update(zip(paths[rank :: team.size], json.loads(text), strict=True))
+
+    evaluation = Evaluation()
     for path in paths:
-        outcome = by_path[path]
-        if isinstance(outcome, str):
+        if isinstance(outcome := outcomes[path], str):
             evaluation.skipped[path] = outcome
         else:
             evaluation.scores[path] = outcome
@@ -52,16 +82,15 @@ def collect(paths: Sequence[Path], outcomes: Iterable[Outcome]) -> Evaluation:
     return evaluation
 
 
-def score_images(
+def _score_images(
     cameras: Mapping[str, Camera],
     paths: Sequence[Path],
     protocol: Protocol,
     device: torch.device,
-    batch_size: int | None = None,
-) -> Iterator[Outcome]:
+    batch_size: int | None,
+) -> Iterator[tuple[Path, Scores | str]]:
     """Yield each image's scores, or the reason it has none, as it finishes."""
-    default_size = 1 if device.type == "cpu" else 8
-    size = check_integer("batch size", default_size if batch_size is None else batch_size, 1)
+    size = BatchSize(device, batch_size)
     frozen = {
         name: copy.deepcopy(camera).to(device).eval().requires_grad_(False)
         for name, camera in cameras.items()
@@ -69,21 +98,17 @@ def score_images(
     for batch in batches(paths, protocol, size):
         if isinstance(batch, Unusable):
             yield batch
-        else:
-            scores = _score_batch(frozen, batch, protocol, device)
-            yield from zip((scene.path for scene in batch), scores, strict=True)
-
-
-@torch.no_grad()
-def _score_batch(
-    cameras: Mapping[str, Camera], batch: list[Scene], protocol: Protocol, device: torch.device
-) -> list[Scores]:
-    scenes = torch.stack([scene.pixels for scene in batch]).to(device)
-    scores: list[Scores] = [{name: {} for name in cameras} for _ in batch]
-    for name, camera in cameras.items():
-        image = camera(scenes, generator=generators([scene.seed for scene in batch], device))
-        target = camera.optics(scenes)
-        for metric, values in protocol.measure(image, target).items():
-            for entry, value in zip(scores, values.tolist(), strict=True):
-                entry[name][metric] = value
-    return scores
+            continue
+        while batch:
+            part = batch[: size.of(batch[0])]
+            try:
+                scores: Sequence[Scores | str] = score_batch(frozen, part, protocol, device)
+            except (RuntimeError, MemoryError) as error:
+                if not is_out_of_memory(error):
+                    raise
+                if len(part) > 1:
+                    size.shrink_below(part)
+                    continue
+                scores = [f"{part[0].path} does not fit in the memory of {device}"]
+            yield from zip([scene.path for scene in part], scores, strict=True)
+            del batch[: len(part)], part

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -9,6 +10,8 @@ from torch import Tensor
 from qiscfa import targets
 from qiscfa.camera import Camera
 from qiscfa.capture.quanta import QuantaSensor
+from qiscfa.data.cubes import write_cube
+from qiscfa.errors import InputError
 from qiscfa.evaluation.protocol import Protocol, generators
 from qiscfa.srgb import linear_to_srgb
 
@@ -21,7 +24,7 @@ TARGETS: Mapping[str, Callable[[], Tensor]] = {
 
 @dataclass(frozen=True)
 class Shot:
-    """Tensors on the CPU, without a batch dimension. Only a quanta sensor has a `frame`."""
+    """Tensors on the CPU, without a batch dimension. Only a one-bit sensor has a `frame`."""
 
     atom: Tensor
     target: Tensor
@@ -45,12 +48,23 @@ def photograph(camera: Camera, scene: Tensor, protocol: Protocol) -> Shot:
     counts = camera.capture(batch, generator)
     image, target = camera.reconstruct(counts), camera.optics(batch)
     frame = None
-    if isinstance(camera.sensor, QuantaSensor):
+    if isinstance(camera.sensor, QuantaSensor) and camera.sensor.bits == 1:
         frames = camera.sensor.binary_frames(camera.expose(batch), generator, chunk=1)
         frame = next(frames)[0, 0].float().cpu()
     scores = {name: value.item() for name, value in protocol.measure(image, target).items()}
     mosaic = camera.sensor.estimate(counts)[0].cpu()
     return Shot(camera.atom.cpu(), target[0].cpu(), mosaic, frame, image[0].cpu(), scores)
+
+
+@torch.no_grad()
+def record_cube(camera: Camera, scene: Tensor, protocol: Protocol, path: Path) -> None:
+    """Write every binary frame of one picture."""
+    sensor, device = camera.sensor, camera.atom.device
+    if not isinstance(sensor, QuantaSensor) or camera.model.layers > 1 or scene.shape[-1] < 8:
+        raise InputError("a cube takes a quanta sensor with one layer and at least 8 columns")
+    generator = generators([protocol.noise_seed(scene)], device)
+    chunks = sensor.binary_frames(camera.expose(scene[None].to(device)), generator)
+    write_cube(path, (chunk[:, 0, 0].cpu().numpy() for chunk in chunks), sensor.frames)
 
 
 def read_target(name: str, shot: Shot, border: int) -> dict[str, float]:

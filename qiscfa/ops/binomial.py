@@ -9,6 +9,7 @@ from qiscfa.errors import InputError
 
 Randomness = torch.Generator | Sequence[torch.Generator] | None
 
+_SHIFT = 1_000_003
 _LIBRARY = torch.library.Library("qiscfa", "FRAGMENT")
 _LIBRARY.define("binomial(Tensor trials, Tensor log_miss, Tensor seeds, float scale) -> Tensor")
 # torch.binomial has no shape rule, which the meta device and torch.compile need.
@@ -31,6 +32,8 @@ def binomial(
         return plain_binomial(trials, log_miss * scale, generator)
     images = log_miss.new_empty(log_miss.shape[0] if log_miss.ndim else 1)
     seeds = for_each_image(_draw_seeds, generator, images)
+    if generator is None:
+        seeds = seeds + _rank()
     return torch.ops.qiscfa.binomial.default(trials, log_miss, seeds, scale)
 
 
@@ -44,11 +47,20 @@ def plain_binomial(trials: Tensor, log_miss: Tensor, generator: Randomness = Non
 def for_each_image(draw: Callable[..., Tensor], generator: Randomness, *batches: Tensor) -> Tensor:
     """Call `draw(*batches, generator)` once, or image by image if each has its own generator."""
     if generator is None or isinstance(generator, torch.Generator):
-        return draw(*batches, generator)
+        shift = _SHIFT * _rank() if generator is None else 0
+        if not shift:
+            return draw(*batches, generator)
+        return draw(*(batch.roll(shift) for batch in batches), None).roll(-shift)
     if len(generator) != len(batches[0]):
         raise InputError(f"got {len(generator)} generators for a batch of {len(batches[0])} images")
     images = zip(*(batch.split(1) for batch in batches), generator, strict=True)
     return torch.cat([draw(*arguments) for arguments in images])
+
+
+def _rank() -> int:
+    """Processes are often seeded alike. Each then gives the global draws to other pixels."""
+    joined = torch.distributed.is_available() and torch.distributed.is_initialized()
+    return torch.distributed.get_rank() if joined else 0
 
 
 def standard_normal(like: Tensor, generator: Randomness = None) -> Tensor:

@@ -1,0 +1,40 @@
+"""Open .npy files without ever unpickling, and headerless files of a stated shape."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from numpy import ndarray
+
+from qiscfa.errors import InputError
+from qiscfa.storage import PathLike, file_size
+
+
+def open_npy(path: PathLike) -> ndarray:
+    """A read-only memory map of an array of real numbers."""
+    file_size(path)
+    with Path(path).open("rb") as file:
+        if file.read(6) != np.lib.format.MAGIC_PREFIX:
+            raise InputError(f"{path} is not a .npy array (pickles and .npz archives are not read)")
+    try:
+        array = np.lib.format.open_memmap(path, "r")
+    except Exception as error:  # A damaged header raises all kinds of errors.
+        if "object" in str(error):
+            raise InputError(
+                f"{path} holds pickled Python objects, which are never loaded"
+            ) from error
+        raise InputError(f"{path} is truncated or damaged: {error}") from error
+    if array.dtype.kind not in "buif" or not array.size:
+        raise InputError(f"{path} holds no real numbers: it is {array.dtype} {array.shape}")
+    return array
+
+
+def open_headerless(path: PathLike, shape: tuple[int, ...], dtype: np.dtype) -> ndarray:
+    """A read-only memory map (T, *shape) of a file that holds a whole number of frames."""
+    size, frame = file_size(path), math.prod(shape) * dtype.itemsize
+    if size % frame:
+        raise InputError(
+            f"{path} has {size:,} bytes, which is not a whole number of frames of the stated "
+            f"shape ({frame:,} bytes each): it is truncated, or the shape is wrong"
+        )
+    return np.memmap(path, dtype, "r", shape=(size // frame, *shape))

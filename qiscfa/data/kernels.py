@@ -1,0 +1,26 @@
+"""Measured crosstalk kernels."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy import ndarray
+
+from qiscfa.data.arrays import open_npy
+from qiscfa.data.tables import read_numbers
+from qiscfa.errors import InputError
+from qiscfa.storage import PathLike
+
+
+def read_kernels(path: PathLike) -> ndarray:
+    """Kernels (3, k, k) from .npy or CSV: one for all channels, or red, green and blue stacked."""
+    values = np.array(
+        open_npy(path) if Path(path).suffix.lower() == ".npy" else read_numbers(path).rows, float
+    )
+    side = values.shape[-1] if values.ndim in (2, 3) else 0
+    if (
+        values.shape not in ((side, side), (3 * side, side), (3, side, side), (1, side, side))
+        or side < 3
+    ):
+        raise InputError(f"{path} has shape {values.shape}; expected one or three square kernels")
+    kernels = np.broadcast_to(values.reshape(-1, side, side), (3, side, side))
+    return kernels / 100 if np.allclose(kernels.sum((1, 2)), 100, rtol=0.01) else kernels

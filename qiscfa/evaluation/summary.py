@@ -1,0 +1,108 @@
+"""An evaluation as JSON and as CSV."""
+
+import csv
+import io
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qiscfa.camera import Camera
+from qiscfa.evaluation.results import Evaluation
+
+FORMAT_VERSION = 1
+
+
+class Candidate(NamedTuple):
+    """A camera with its names. In a sweep, `sweep` is the parameter and its value."""
+
+    cfa: str
+    demosaic: str
+    camera: Camera
+    sweep: tuple[str, float] | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.cfa}, {self.demosaic}" + (
+            ", {} {:g}".format(*self.sweep) if self.sweep else ""
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        swept = {"sweep": self.sweep[0], "value": self.sweep[1]} if self.sweep else {}
+        return {"cfa": self.cfa, "demosaic": self.demosaic, **swept}
+
+
+def summarize(
+    evaluation: Evaluation,
+    candidates: Sequence[Candidate],
+    baseline: Candidate,
+    settings: Mapping[str, Any],
+) -> dict[str, Any]:
+    means, count = evaluation.means(), len(evaluation.scores)
+    rows, differences = [], []
+    for each in candidates:
+        row = {**each.to_json(), "images": count, **means[each.label]}
+        if settings.get("gain") == "auto":
+            row["gain"] = each.camera.sensor.gain
+        rows.append(row)
+        if not each.sweep and each is not baseline:
+            gaps = [
+                s[each.label]["cpsnr"] - s[baseline.label]["cpsnr"]
+                for s in evaluation.scores.values()
+            ]
+            differences.append({**each.to_json(), **paired_difference(gaps)})
+    return {
+        "format": "qiscfa-results",
+        "version": FORMAT_VERSION,
+        "results": [row for row in rows if "sweep" not in row],
+        "baseline": baseline.to_json(),
+        "differences": differences,
+        "sweeps": [row for row in rows if "sweep" in row],
+        "settings": dict(settings),
+        "skipped": [
+            {"image": str(path), "reason": why} for path, why in evaluation.skipped.items()
+        ],
+    }
+
+
+def paired_difference(gaps: Sequence[float]) -> dict[str, Any]:
+    """The mean gap in CPSNR, Student's 95% interval for it, and how often it is positive."""
+    from scipy import special
+
+    mean, interval = statistics.fmean(gaps), None
+    if len(gaps) > 1:
+        reach = (
+            float(special.stdtrit(len(gaps) - 1, 0.975))
+            * statistics.stdev(gaps)
+            / math.sqrt(len(gaps))
+        )
+        interval = [mean - reach, mean + reach]
+    return {"cpsnr": mean, "interval": interval, "wins": sum(gap > 0 for gap in gaps)}
+
+
+def image_rows(
+    evaluation: Evaluation, candidates: Sequence[Candidate], root: Path
+) -> list[dict[str, Any]]:
+    return [
+        {"image": path.relative_to(root).as_posix(), **each.to_json(), **scores[each.label]}
+        for path, scores in evaluation.scores.items()
+        for each in candidates
+    ]
+
+
+def as_csv(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """With a byte-order mark, without which spreadsheets garble names outside ASCII."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
+    return text.getvalue().encode("utf-8-sig", "backslashreplace")
+
+
+def _as_text(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    risky = isinstance(value, str) and (
+        value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in "\t\r"
+    )
+    return f"'{value}" if risky else value
