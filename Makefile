@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint notebooks
 
 demo: .venv/.runtime
 	$(BIN)/qiscfa evaluate
@@ -14,6 +14,10 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+notebooks: | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[notebooks]"
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter-execute --inplace notebooks/*.ipynb
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

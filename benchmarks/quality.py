@@ -1,50 +1,76 @@
-"""CPSNR of the catalog on Kodak and McMaster: python benchmarks/quality.py KODAK MCMASTER"""
+"""CPSNR of the catalog and of the methods on Kodak and McMaster, with portraits turned."""
 
-import sys
+import argparse
+import itertools
 
-from common import best_window_cpsnr, print_markdown
+from common import print_markdown
 
 import qiscfa
 
-# Elgendy and Chan's supplement, Table 1: Kodak without and with crosstalk, McMaster with.
-PAPER = {
-    "bayer": ("", "", ""),
-    "rgbcy": (31.96, 31.80, 29.56),
-    "rgbcwy": (32.04, 31.92, 29.99),
-    "hao": (33.42, 32.53, 30.78),
-    "biay-cheng": (33.00, 32.75, 30.85),
-    "condat": (33.79, 33.17, 31.65),
-    "hirakawa": (33.47, 32.78, 30.99),
-}
 PRESETS = ("qis", "low-light", "ideal")
 BAYER_PHASES = ("rggb", "bggr", "gbrg", "grbg")
+UNSEEN = ("xtrans", "hirakawa", "lukac", "sca-7x7")
 
 
-def frequency_table(kodak: str, mcmaster: str) -> None:
-    rows = (
-        [
-            *(cfa, best_window_cpsnr(cfa, kodak, crosstalk=None), paper[0]),
-            *(best_window_cpsnr(cfa, kodak), paper[1], best_window_cpsnr(cfa, mcmaster), paper[2]),
-        ]
-        for cfa, paper in PAPER.items()
-    )
-    columns = ("Kodak, no crosstalk", "Kodak", "McMaster")
-    print_markdown(["CFA", *(name for column in columns for name in (column, "paper"))], rows)
+def cpsnr(keys: list[tuple[str, str, str]], folder: str) -> dict[tuple[str, str, str], float]:
+    """For each CFA, preset and method."""
+    cameras = {str(key): qiscfa.Camera.from_preset(key[0], key[1], demosaic=key[2]) for key in keys}
+    means = qiscfa.evaluate(cameras, folder, metrics=["cpsnr"], landscape=True).means()
+    return {key: means[str(key)]["cpsnr"] for key in keys}
 
 
-def wiener_table(kodak: str, mcmaster: str) -> None:
+def atoms(folders: dict[str, str]) -> None:
     cfas = [name for name in qiscfa.list_atoms() if name not in BAYER_PHASES]
-    cameras = {f"{c} {p}": qiscfa.Camera.from_preset(c, p) for c in cfas for p in PRESETS}
-    means = [
-        qiscfa.evaluate(cameras, folder, metrics=["cpsnr"], landscape=True).means()
-        for folder in (kodak, mcmaster)
+    scores = [
+        cpsnr(list(itertools.product(cfas, PRESETS, ["wiener"])), f) for f in folders.values()
     ]
     print_markdown(
-        ["CFA", *(f"{name} {preset}" for name in ("Kodak", "McMaster") for preset in PRESETS)],
-        ([c, *(mean[f"{c} {p}"]["cpsnr"] for mean in means for p in PRESETS)] for c in cfas),
+        ["CFA", *(f"{name}, {preset}" for name in folders for preset in PRESETS)],
+        ([cfa, *(each[cfa, p, "wiener"] for each in scores for p in PRESETS)] for cfa in cfas),
+    )
+
+
+def network(folders: dict[str, str]) -> None:
+    pairs = [
+        (c, p)
+        for p in PRESETS
+        for c in ("bayer", "condat", "refined-qis", "refined-low-light", "refined-ideal", *UNSEEN)
+    ]
+    scores = [
+        cpsnr([(*pair, m) for pair in pairs for m in ("network", "wiener")], f)
+        for f in folders.values()
+    ]
+
+    def cell(each: dict[tuple[str, str, str], float], cfa: str, preset: str) -> str:
+        ours = each[cfa, preset, "network"]
+        return f"{ours:.2f} ({ours - each[cfa, preset, 'wiener']:+.2f})"
+
+    print_markdown(
+        ["CFA", *(f"{name}, {preset}" for name in folders for preset in PRESETS)],
+        (
+            [c, *(cell(each, c, p) for each in scores for p in PRESETS)]
+            for c, first in pairs
+            if first == "qis"
+        ),
+    )
+
+
+def methods(folders: dict[str, str]) -> None:
+    names = ("network", "admm", "wiener", "frequency-ls", "frequency")
+    columns = [("bayer", "qis"), ("condat", "qis"), ("bayer", "low-light"), ("bayer", "ideal")]
+    scores = cpsnr([(*column, name) for column in columns for name in names], folders["Kodak"])
+    print_markdown(
+        ["method", *map(", ".join, columns)],
+        ([n, *(scores[*c, n] for c in columns)] for n in names),
     )
 
 
 if __name__ == "__main__":
-    frequency_table(*sys.argv[1:])
-    wiener_table(*sys.argv[1:])
+    tables = {"atoms": atoms, "network": network, "methods": methods}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("kodak")
+    parser.add_argument("mcmaster", nargs="?")
+    arguments = parser.parse_args()
+    given = {"Kodak": arguments.kodak, "McMaster": arguments.mcmaster}
+    tables[arguments.table]({name: folder for name, folder in given.items() if folder})

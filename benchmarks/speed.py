@@ -1,6 +1,8 @@
 """Time the whole path, from scene to squared error, beside the same camera in NumPy and SciPy."""
 
 import argparse
+import functools
+from collections.abc import Callable
 
 import torch
 from common import print_machine, print_markdown, scenes, time_side_by_side
@@ -32,6 +34,66 @@ def compare(cfa: str, method: str, batch: torch.Tensor, device: str, rounds: int
     return [cfa, method, numpy, single, batched, numpy / single, batched / single]
 
 
+def profile(scene: torch.Tensor, rounds: int) -> None:
+    """Each stage alone, and the floor: reading the input and drawing one number for each pixel."""
+    camera = qiscfa.Camera.from_preset("bayer").to(scene.device)
+    target, counts, image = camera.optics(scene), camera.capture(scene), camera(scene)
+    exposure, raw = camera.expose(scene), camera.sensor.estimate(counts)
+    stages = {
+        "optics": lambda: camera.optics(scene),
+        "mosaic with crosstalk": lambda: camera.mosaic(target, camera.crosstalk),
+        "exact binomial counts": lambda: camera.sensor(exposure),
+        "estimate": lambda: camera.sensor.estimate(counts),
+        "wiener": lambda: camera.develop(raw),
+        "CPSNR": lambda: qiscfa.cpsnr(image, target),
+        "the whole path": lambda: qiscfa.cpsnr(camera(scene), camera.optics(scene)),
+        "floor": lambda: (scene.sum(), torch.rand_like(raw)),
+    }
+    times = time_repeated(stages, rounds)
+    print_markdown(
+        ["stage", "ms", "times the floor"], ([n, t, t / times["floor"]] for n, t in times.items())
+    )
+
+
+def training_step(method: str, crops: torch.Tensor, rounds: int) -> list[object]:
+    """Against the forward pass of a fixed camera, whose filters are cached."""
+    fixed, learned = (
+        qiscfa.Camera.from_preset("bayer", demosaic=method, learnable=learnable).to(crops.device)
+        for learnable in (False, True)
+    )
+    optimizer = torch.optim.Adam(learned.parameters(), 1e-4)
+
+    def loss(camera: qiscfa.Camera) -> torch.Tensor:
+        return torch.nn.functional.mse_loss(camera(crops), camera.optics(crops))
+
+    def step() -> None:
+        optimizer.zero_grad()
+        loss(learned).backward()
+        optimizer.step()
+
+    jobs = {"fixed": lambda: loss(fixed), "learnable": lambda: loss(learned), "step": step}
+    times = time_repeated(jobs, rounds)
+    return [
+        method,
+        *times.values(),
+        times["step"] / times["fixed"],
+        times["step"] / times["learnable"],
+    ]
+
+
+def time_repeated(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """For jobs that are too short to time singly."""
+
+    def repeat(job: Callable[[], object]) -> None:
+        for _ in range(BATCH):
+            job()
+
+    times = time_side_by_side(
+        {name: functools.partial(repeat, job) for name, job in jobs.items()}, rounds
+    )
+    return {name: time / BATCH for name, time in times.items()}
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu")
@@ -54,4 +116,17 @@ if __name__ == "__main__":
             for cfa in ("bayer", "condat")
             for method in ("wiener", "frequency")
         ),
+    )
+    profile(images[:1].to(arguments.device), arguments.rounds)
+    small = scenes(32, 128, 128).to(arguments.device)
+    print_markdown(
+        [
+            "method",
+            "forward, fixed (ms)",
+            "forward, learnable (ms)",
+            "step (ms)",
+            "step / fixed",
+            "step / learnable",
+        ],
+        (training_step(method, small, arguments.rounds) for method in ("wiener", "frequency")),
     )

@@ -8,6 +8,7 @@ from scipy import signal
 
 import qiscfa
 from qiscfa import Camera
+from qiscfa.atoms.catalog import published
 from qiscfa.ops.periodic import filter_separably, mix_channels, tile
 
 FREQUENCY = {
@@ -81,3 +82,69 @@ def test_wiener(score):
     }
     means = score({key: Camera.from_preset(*key) for key in floors}).means()
     assert [key for key, floor in floors.items() if means[key]["cpsnr"] < floor] == []
+
+
+@pytest.mark.parametrize(
+    ("cfa", "floor"),
+    [("sca-4x4", 33.2), ("sca-3x3", 33.7), ("sca-3x2", 33.6), ("sca-4x2", 33.6), ("sca-7x7", 33.8)],
+)
+def test_sca_atoms(score, cfa, floor):
+    assert best_window(score, cfa) >= floor
+
+
+@pytest.mark.parametrize(("preset", "margin"), [("qis", 0.15), ("low-light", 0.3), ("ideal", 0.15)])
+def test_refined_atoms_beat_every_published_one(score, preset, margin):
+    means = score(
+        {c: Camera.from_preset(c, preset) for c in [*published(), f"refined-{preset}"]}
+    ).means()
+    ours = means.pop(f"refined-{preset}")["cpsnr"]
+    assert ours >= max(mean["cpsnr"] for mean in means.values()) + margin
+
+
+def test_the_methods_of_the_2pfc_paper(data, device):
+    paper = {
+        ("bayer", "dlmmse"): 40.03,
+        ("2pfc", "2pfc-frequency"): 43.88,
+        ("2pfc", "bilinear"): 33.21,
+    }
+    cameras = {key: Camera(key[0], demosaic=key[1]) for key in paper}
+    means = qiscfa.evaluate(
+        cameras, data / "kodak", metrics=["cpsnr"], border=5, device=device
+    ).means()
+    assert {key: mean["cpsnr"] for key, mean in means.items()} == pytest.approx(paper, abs=0.2)
+
+
+def test_condats_table_and_noise_gain(data, device):
+    paths = [
+        qiscfa.find_images(data / "kodak")[n - 1] for n in (1, 2, *range(5, 14), *range(15, 23), 24)
+    ]
+    paper = {"bayer": 10.36, "cmy": 13.43, "hirakawa": 7.02, "condat": 7.50}
+    scenes = map(qiscfa.read_image, paths)
+    prior = qiscfa.fit_prior(s.rot90(1, (1, 2)) if s.shape[1] > s.shape[2] else s for s in scenes)
+    method = qiscfa.make_demosaicker("frequency-ls", prior=prior)  # Fitted as the paper did.
+    cameras = {cfa: Camera(cfa, demosaic=method) for cfa in paper}
+    means = qiscfa.evaluate(
+        cameras, paths, metrics=["mse"], border=5, landscape=True, device=device
+    ).means()
+    assert {cfa: 255**2 * mean["mse"] for cfa, mean in means.items()} == pytest.approx(
+        paper, rel=0.03
+    )
+    low_pass = method.low_passes(cameras["condat"].model)[0, 0]
+    assert qiscfa.condat_noise_gain(low_pass, 3**0.5 / 2, 0.5).item() == pytest.approx(
+        0.45, abs=0.01
+    )
+
+
+def test_the_network(score):
+    gains = {"qis": 1.0, "low-light": 0.5, "ideal": 1.4}
+    cameras = {
+        (p, m): Camera.from_preset("bayer", p, demosaic=m)
+        for p in gains
+        for m in ("network", "wiener")
+    }
+    means = score(cameras).means()
+    assert [
+        p
+        for p, gain in gains.items()
+        if means[p, "network"]["cpsnr"] < means[p, "wiener"]["cpsnr"] + gain
+    ] == []

@@ -19,6 +19,7 @@ from qiscfa.cli.output import complain
 from qiscfa.cli.reconstruct import reconstruct
 from qiscfa.cli.refine import refine
 from qiscfa.cli.simulate import simulate
+from qiscfa.cli.train import train
 from qiscfa.errors import InputError
 
 _COMMANDS: dict[str, Callable[..., None]] = {
@@ -28,6 +29,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "evaluate": evaluate,
     "design": design,
     "refine": refine,
+    "train": train,
     "chart": chart,
     "reconstruct": reconstruct,
 }

@@ -136,6 +136,9 @@ class MethodOptions:
     median: Annotated[
         bool, method_option("Median-filter color differences (Bayer and 2PFC methods).", "--median")
     ] = False
+    weights: Annotated[Path | None, method_option("For network: a file from `qiscfa train`.")] = (
+        None
+    )
     iterations: Annotated[int | None, method_option("For admm. Default: 30.")] = None
 
     def given(self) -> dict[str, Any]:

@@ -104,6 +104,8 @@ def patch_statistics(model: CaptureModel, prior: Prior, window: int) -> PatchSta
     near = torch.arange(window, device=device) + half + size // 2
     windows = site.unfold(1, window, 1).unfold(2, window, 1)
     with_target = scene_to_site[:, windows, near[:, None], near]
+    # torch.compile mispredicts the strides that this indexing gives.
+    with_target = with_target.clone(memory_format=torch.contiguous_format)
     center = scene.shape[-1] // 2
     return PatchStatistics(readings, with_target, scene[:, :, center, center].diagonal())
 

@@ -12,6 +12,7 @@ from qiscfa.demosaic.frequency import FrequencyDemosaicker
 from qiscfa.demosaic.least_squares import LeastSquaresDemosaicker
 from qiscfa.demosaic.malvar import MalvarDemosaicker
 from qiscfa.demosaic.menon import MenonDemosaicker
+from qiscfa.demosaic.network import NetworkDemosaicker
 from qiscfa.demosaic.sparse_color.method import SparseColorDemosaicker
 from qiscfa.demosaic.two_pfc import TwoPfcFrequencyDemosaicker, TwoPfcSpatialDemosaicker
 from qiscfa.demosaic.wiener import WienerDemosaicker
@@ -19,6 +20,7 @@ from qiscfa.errors import check_name
 
 METHODS: Mapping[str, tuple[Callable[..., Demosaicker], str]] = {
     "wiener": (WienerDemosaicker, "any atom; the linear filter of least expected error"),
+    "network": (NetworkDemosaicker, "any atom; a learned correction to wiener, and the best"),
     "frequency": (FrequencyDemosaicker, "any atom; Elgendy and Chan's frequency selection"),
     "frequency-ls": (LeastSquaresDemosaicker, "any single layer; Condat's least-squares filters"),
     "admm": (AdmmDemosaicker, "any atom; plug-and-play, with total variation by default"),

@@ -64,7 +64,8 @@ def report_page(
         parts.append(f"<h2>Skipped</h2><ul>{reasons}</ul>")
     head = (
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>qiscfa report</title>'
-        f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{_STYLE}</style>'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<style>{_STYLE}</style>"
     )
     return "\n".join([head, *parts, "</html>\n"]).encode(errors="backslashreplace")
 

@@ -15,7 +15,8 @@ from qiscfa.ops.buffers import empty
 from qiscfa.ops.jit import kernel, spread
 from qiscfa.ops.simd import LANES, load, multiply_add, store, zeros
 
-_STRIP = 32
+_STRIP = 33
+_STACK, _TALL = 3, 7
 _GROUPS = 4
 _PIXELS_PER_THREAD = 16384
 
@@ -56,10 +57,20 @@ def _correlate(image: ndarray, weight: ndarray, rows: ndarray, columns: ndarray)
     out = empty((image.shape[0], weight.shape[0], height, width))
     stride = _stride(weight.shape[3], width)
     pitch = _round_up(width, _GROUPS * stride) + _round_up(weight.shape[5] + LANES, LANES)
-    packed = _pack(weight, stride, pitch)
+    stack = _STACK if len(weight) == 1 and weight.shape[4] >= _TALL else 1
+    packed = _pack(_stack_rows(weight) if stack > 1 else weight, stride, pitch)
     work = functools.partial(_filter_strips, image, rows, columns, *packed, stride, pitch, out)
     spread(work, image.shape[0] * -(-height // _STRIP), _grain(width))
     return out
+
+
+def _stack_rows(weight: ndarray) -> ndarray:
+    """One output as three, for three rows in turn, which then share their loads of the pixels."""
+    tall = weight.shape[4]
+    stacked = np.zeros((_STACK, *weight.shape[1:4], tall + _STACK - 1, weight.shape[5]), np.float32)
+    for row in range(_STACK):
+        stacked[row, :, :, :, row : row + tall] = np.roll(weight[0], -row, 1)
+    return stacked
 
 
 def _grain(width: int) -> int:
@@ -219,20 +230,21 @@ def _filter_strips(
 ) -> None:
     _, outputs, height, width = out.shape
     inputs, halo, strips = image.shape[1], len(rows) - height, -(-height // _STRIP)
+    stack = lanes.shape[3] // outputs
     strip = np.zeros((_STRIP + halo, inputs, pitch), np.float32)
-    row = np.empty((outputs, pitch), np.float32)
+    row = np.empty((stack * outputs, pitch), np.float32)
     flat_row, flat_out = row.reshape(-1), out.reshape(-1)
     for task in range(start, stop):
         b, first = task // strips, task % strips * _STRIP
         last = min(first + _STRIP, height)
         _load_strip(image[b], rows[first : last + halo], columns, strip)
-        for y in range(first, last):
+        strip[last - first + halo : last - first + halo + stack - 1] = 0
+        for y in range(first, last, stack):
             m, top = y % len(counts), (y - first) * inputs * pitch
             _filter_row(strip, top, offsets[m, : counts[m]], lanes[m], stride, width, row)
-            for o in range(outputs):
-                _copy(
-                    flat_row, o * pitch, flat_out, ((b * outputs + o) * height + y) * width, width
-                )
+            for o, below in np.ndindex(outputs, min(stack, last - y)):
+                to = ((b * outputs + o) * height + y + below) * width
+                _copy(flat_row, (o + below) * pitch, flat_out, to, width)
 
 
 @kernel

@@ -23,7 +23,9 @@ PAIRS = [(c, m) for m in qiscfa.list_demosaickers() for c in qiscfa.list_atoms()
 
 
 def test_the_general_methods_accept_the_whole_catalog():
-    assert {(c, m) for c in qiscfa.list_atoms() for m in ("wiener", "frequency")} <= set(PAIRS)
+    assert {
+        (c, m) for c in qiscfa.list_atoms() for m in ("wiener", "frequency", "admm", "network")
+    } <= set(PAIRS)
 
 
 @pytest.mark.parametrize(("cfa", "method"), PAIRS)

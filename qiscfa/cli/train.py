@@ -1,0 +1,92 @@
+"""`qiscfa train`"""
+
+import statistics
+from collections import deque
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qiscfa.cli.options import AsJson, CameraOptions, Device, Seed
+from qiscfa.cli.output import INTERRUPTED, complain, print_json, progress, say
+from qiscfa.errors import check_integer
+from qiscfa.storage import check_writable
+
+
+def train(
+    folder: Annotated[Path, typer.Argument(help="A folder of training images.")],
+    out: Annotated[Path, typer.Option(help="The folder to write to, or to resume.")] = Path(
+        "out/train"
+    ),
+    cfa: Annotated[
+        str | None, typer.Option(help="Train for this CFA. Default: random ones.")
+    ] = None,
+    learn_cfa: Annotated[
+        bool, typer.Option("--learn-cfa", help="Learn the atom too, from --cfa or from bayer.")
+    ] = False,
+    weights: Annotated[
+        Path | None, typer.Option(help="Weights to start from. Default: the bundled ones.")
+    ] = None,
+    from_scratch: Annotated[
+        bool, typer.Option("--from-scratch", help="Start from random weights.")
+    ] = False,
+    steps: Annotated[int, typer.Option(help="Optimizer steps.")] = 1000,
+    batch_size: Annotated[int, typer.Option(help="Crops in a step, for each process.")] = 8,
+    crop: Annotated[int, typer.Option(help="Side of a crop in pixels.")] = 88,
+    learning_rate: Annotated[float, typer.Option(help="Peak learning rate.")] = 2e-4,
+    mixed_precision: Annotated[
+        bool, typer.Option("--mixed-precision", help="Run the network in bfloat16.")
+    ] = False,
+    save_every: Annotated[int, typer.Option(help="Steps between checkpoints.")] = 100,
+    *,
+    camera: CameraOptions,
+    seed: Seed = 0,
+    device: Device = None,
+    as_json: AsJson = False,
+) -> None:
+    """Train or fine-tune the network demosaicker. With no CFA or camera, it learns random ones."""
+    from qiscfa.atoms.loading import load_atom
+    from qiscfa.cli.cameras import prepare_device
+    from qiscfa.data.images import find_images
+    from qiscfa.distributed import joined
+    from qiscfa.training.trainer import Plan, Trainer
+
+    check_integer("--save-every", save_every, 1)
+    check_writable(out, folder=True)
+    cfa = cfa or ("bayer" if learn_cfa else None)
+    plan = Plan(
+        steps=steps,
+        batch_size=batch_size,
+        crop=crop,
+        learning_rate=learning_rate,
+        seed=seed,
+        atom=None if cfa is None else load_atom(cfa),
+        camera=camera.settings() if cfa or camera != CameraOptions() else None,
+        learn_cfa=learn_cfa,
+        from_scratch=from_scratch,
+        weights=weights,
+        mixed_precision=mixed_precision,
+    )
+    with joined(prepare_device(device)) as (team, where):
+        trainer = Trainer(find_images(folder), out, plan, where, team)
+        gains: deque[float] = deque(maxlen=save_every)
+        try:
+            for gain in progress(trainer.run(save_every), steps - trainer.done, "Training"):
+                gains.append(gain)
+                if trainer.done % save_every == 0 and team.leads:
+                    complain(f"step {trainer.done}: {statistics.fmean(gains):+.2f} dB over wiener")
+        except KeyboardInterrupt:
+            complain("Interrupted. The same command resumes from the last checkpoint.")
+            raise typer.Exit(INTERRUPTED) from None
+    if not team.leads:
+        return
+    files = {"weights": str(out / "network.safetensors")}
+    flags = f"--demosaic network --weights {files['weights']}"
+    if learn_cfa:
+        files["atom"] = str(out / "atom.json")
+        flags += f" --cfa {files['atom']}"
+    if as_json:
+        recent = statistics.fmean(gains) if gains else None
+        print_json({**files, "gain_over_wiener": recent, "settings": trainer.settings})
+    else:
+        say(f"Trained for {steps} steps. Use the result with: {flags}")

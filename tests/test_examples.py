@@ -1,0 +1,92 @@
+"""Run every example in the README and the docs, and every notebook, at small sizes."""
+
+import json
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+
+import qiscfa
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SHORTENED = {
+    "design": ["--starts", 20],
+    "refine": ["--starts", 1, "--steps", 1, "--window", 5],
+    "train": ["--steps", 1, "--crop", 32, "--batch-size", 1],
+}
+
+
+@pytest.fixture
+def workplace(tmp_path, folder, monkeypatch):
+    """The files that the examples name."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(folder, "photos")
+    Path("data/DIV2K_valid_HR").mkdir(parents=True)
+    for number in range(801, 901):
+        shutil.copy(folder / "0.png", f"data/DIV2K_valid_HR/{number:04}.png")
+    random = np.random.default_rng(0)
+    np.save("cube.npy", random.integers(256, size=(500, 16, 2), dtype=np.uint8))
+    np.save("counts.npy", random.integers(200, size=(16, 16)))
+    np.save("hot.npy", np.eye(16))
+    random.integers(256, size=(2, 512, 64), dtype=np.uint8).tofile("spad.bin")
+    random.integers(1024, size=(1080, 1920), dtype="<u2").tofile("frame.raw")
+    curves = np.vstack([np.arange(380, 781), qiscfa.load_sensitivities().numpy()])
+    np.savetxt("curves.csv", curves.T, delimiter=",")
+
+
+def run_line(line, run, torchrun, request):
+    program, *words = shlex.split(line, comments=True)
+    if program == "qiscfa":
+        if "shot.dng" in words:
+            shutil.copy(request.getfixturevalue("data") / "raw/colorchart.dng", "shot.dng")
+        result = run(*words, *SHORTENED.get(words[0], []))
+        assert result.code == 0, f"{line}: {result.err}"
+    elif program == "torchrun":
+        torchrun(*words[words.index("-m") :], "--device", "cpu").check_returncode()
+    elif program == "make":  # This suite is what `make test` runs; `make demo` is run line by line.
+        recipe = re.search(rf"^{words[0]}:.*\n((?:\t.*\n)*)", (ROOT / "Makefile").read_text(), re.M)
+        for command in re.findall(r"/(qiscfa .*)", recipe[1]):
+            run_line(command, run, torchrun, request)
+    else:
+        pytest.fail(f"no test can run {line!r}")
+
+
+@pytest.mark.usefixtures("workplace")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, run, torchrun, request, capsys):
+    text, names = page.read_text("utf-8"), {}
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
+        if language == "python":
+            exec(code, names)
+            capsys.readouterr()
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                run_line(line, run, torchrun, request)
+        elif language == "json":
+            Path("example.json").write_text(code)
+            qiscfa.load_atom("example.json")
+        else:
+            assert language == "text"
+    linked = [page.parent / link for link in re.findall(r"\]\(([^)#]+)", text)]
+    scripts = [ROOT / name for name in re.findall(r"(?:benchmarks|scripts)/\w+\.py", text)]
+    assert [path for path in linked + scripts if not path.exists()] == []
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("QISCFA_QUICK", "1")
+    matplotlib.use("agg")
+    cells = [
+        cell for cell in json.loads(path.read_text("utf-8"))["cells"] if cell["cell_type"] == "code"
+    ]
+    exec("\n".join("".join(cell["source"]) for cell in cells), {})
+    assert any(
+        "image/png" in output.get("data", {}) for cell in cells for output in cell["outputs"]
+    )

@@ -1,0 +1,90 @@
+import json
+
+import pytest
+import torch
+
+import qiscfa
+from qiscfa.demosaic.unet import load_unet
+from qiscfa.distributed import Team
+from qiscfa.training.trainer import Plan, Trainer
+
+SMALL = ["--steps", 3, "--batch-size", 2, "--crop", 32]
+
+
+def test_a_resumed_run_equals_an_unbroken_one(folder, tmp_path):
+    plan = Plan(steps=5, batch_size=2, crop=32, from_scratch=True, learning_rate=1e-2)
+
+    def trainer(name):
+        return Trainer(
+            qiscfa.find_images(folder), tmp_path / name, plan, torch.device("cpu"), Team()
+        )
+
+    whole, broken = list(trainer("whole").run()), trainer("broken").run(save_every=2)
+    for _ in range(3):
+        next(broken)
+    assert list(trainer("broken").run()) == whole[2:]
+    a, b = (
+        load_unet(tmp_path / name / "network.safetensors").tail.weight
+        for name in ("whole", "broken")
+    )
+    assert a.equal(b)
+    assert a.abs().max() > 0
+
+
+def test_what_it_writes_loads_in_evaluate_and_reconstruct(run, refusal, folder, tmp_path):
+    command = [
+        "train",
+        folder,
+        "--learn-cfa",
+        "--preset",
+        "low-light",
+        "--mixed-precision",
+        *SMALL,
+        "--out",
+        tmp_path,
+    ]
+    files = run(*command, "--learning-rate", 0.003, "--json").json
+    assert "learning_rate is 0.003 there" in refusal(*command)
+    assert not qiscfa.load_atom(files["atom"]).equal(qiscfa.load_atom("bayer"))
+    flags = ["--cfa", files["atom"], "--demosaic", "network", "--preset", "low-light", "--json"]
+    tuned, bundled = (
+        run("evaluate", folder, *flags, *w).json["results"][0]["cpsnr"]
+        for w in (["--weights", files["weights"]], [])
+    )
+    assert 15 < tuned != bundled
+    qiscfa.write_image(torch.full((1, 20, 20), 3 / 255), tmp_path / "counts.png")
+    result = run(
+        "reconstruct",
+        tmp_path / "counts.png",
+        *flags,
+        "--weights",
+        files["weights"],
+        "--out",
+        tmp_path / "a.png",
+    )
+    assert result.json["settings"]["demosaic"] == "network"
+
+
+def test_two_processes_train_together(torchrun, folder, tmp_path):
+    result = torchrun(
+        "-m", "qiscfa", "train", folder, *SMALL, "--device", "cpu", "--out", tmp_path, "--json"
+    )
+    assert json.loads(result.stdout)["settings"]["processes"] == 2
+    assert not load_unet(tmp_path / "network.safetensors").tail.weight.equal(
+        load_unet().tail.weight
+    )
+
+
+def test_other_files_are_not_weights(tmp_path):
+    qiscfa.load_prior().save(tmp_path / "prior.safetensors")
+    with pytest.raises(qiscfa.InputError, match="not a qiscfa network file"):
+        qiscfa.make_demosaicker("network", weights=tmp_path / "prior.safetensors")
+
+
+@pytest.mark.parametrize("cfa", ["bayer", "xtrans"])
+def test_the_bundled_weights_beat_wiener(photo, cfa):
+    cameras = [
+        qiscfa.Camera.from_preset(cfa, demosaic=m).to(photo.device) for m in ("network", "wiener")
+    ]
+    ours, linear = (qiscfa.cpsnr(c(photo), c.optics(photo)) for c in cameras)
+    assert ours > linear + 1
