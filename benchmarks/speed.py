@@ -31,7 +31,7 @@ def compare(cfa: str, method: str, batch: torch.Tensor, device: str, rounds: int
     }
     times = time_side_by_side(jobs, rounds)
     numpy, single, batched = times["numpy"] / 4, times["single"] / BATCH, times["batch"] / BATCH
-    return [cfa, method, numpy, single, batched, numpy / single, batched / single]
+    return [cfa, method, numpy, single, batched, numpy / single, numpy / batched]
 
 
 def profile(scene: torch.Tensor, rounds: int) -> None:
@@ -40,11 +40,11 @@ def profile(scene: torch.Tensor, rounds: int) -> None:
     target, counts, image = camera.optics(scene), camera.capture(scene), camera(scene)
     exposure, raw = camera.expose(scene), camera.sensor.estimate(counts)
     stages = {
-        "optics": lambda: camera.optics(scene),
-        "mosaic with crosstalk": lambda: camera.mosaic(target, camera.crosstalk),
+        "optics, mosaic and crosstalk": lambda: camera.expose(scene),
         "exact binomial counts": lambda: camera.sensor(exposure),
         "estimate": lambda: camera.sensor.estimate(counts),
         "wiener": lambda: camera.develop(raw),
+        "optics, for the target": lambda: camera.optics(scene),
         "CPSNR": lambda: qiscfa.cpsnr(image, target),
         "the whole path": lambda: qiscfa.cpsnr(camera(scene), camera.optics(scene)),
         "floor": lambda: (scene.sum(), torch.rand_like(raw)),
@@ -108,8 +108,8 @@ if __name__ == "__main__":
             "NumPy (ms)",
             "batch of 1 (ms)",
             "batch of 16 (ms)",
-            "speed-up",
-            "16 / 1",
+            "speed-up, 1",
+            "speed-up, 16",
         ],
         (
             compare(cfa, method, images, arguments.device, arguments.rounds)

@@ -20,7 +20,6 @@ from qiscfa.demosaic.methods import make_demosaicker
 from qiscfa.errors import InputError
 from qiscfa.ops.binomial import Randomness
 from qiscfa.presets import Settings, resolve
-from qiscfa.tensors import check_image
 
 STATE_VERSION = 1
 _SENSORS: Mapping[str, Callable[..., Sensor]] = {
@@ -111,7 +110,7 @@ class Camera(nn.Module):
 
     def expose(self, scene: Tensor) -> Tensor:
         """The noise-free exposure of each pixel: (B, S, H, W)."""
-        return self.mosaic(self.optics(check_image("scene", scene, 3)), self.crosstalk)
+        return self.mosaic(scene, self.crosstalk, self.optics)
 
     def capture(self, scene: Tensor, generator: Randomness = None) -> Tensor:
         """The sensor's readings: (B, S, H, W)."""

@@ -76,3 +76,15 @@ class FixedPrecision(nn.Module):
             if old is not None and new is not None and new.dtype != old.dtype:
                 self._buffers[name] = old.to(new.device)
         return self
+
+
+def is_plain_cpu(*tensors: Tensor) -> bool:
+    """Whether a CPU kernel may take these directly: nothing traces or differentiates them."""
+    return not torch.compiler.is_compiling() and all(
+        type(tensor) is Tensor
+        and tensor.is_cpu
+        and tensor.dtype == torch.float32
+        and not tensor.requires_grad
+        and not torch._C._functorch.is_functorch_wrapped_tensor(tensor)
+        for tensor in tensors
+    )

@@ -5,12 +5,17 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from qiscfa.atoms.checks import check_transmittance, stacked
 from qiscfa.atoms.loading import AtomLike, load_atom
 from qiscfa.capture.crosstalk import Crosstalk, site_weights
+from qiscfa.capture.optics import Optics
+from qiscfa.memo import Memo
 from qiscfa.ops.periodic import periodic_filter
 from qiscfa.tensors import check_image
+
+_WIDEST_FUSED, _MOST_FUSED_PHASES = 3, 64
 
 
 class _Confine(torch.autograd.Function):
@@ -48,7 +53,7 @@ class Mosaic(nn.Module):
         named = isinstance(atom, str | os.PathLike)
         values = check_transmittance(load_atom(atom) if named else atom)  # type: ignore[arg-type]
         values = values.detach().clone(memory_format=torch.contiguous_format)
-        self._learnable = learnable
+        self._learnable, self._memo = learnable, Memo()
         if learnable:
             self.transmittance = nn.Parameter(values)
         else:
@@ -59,10 +64,27 @@ class Mosaic(nn.Module):
         """The filters in use, always within [0, 1]."""
         return _Confine.apply(self.transmittance) if self._learnable else self.transmittance
 
-    def forward(self, scene: Tensor, crosstalk: Crosstalk | None = None) -> Tensor:
+    def forward(
+        self, scene: Tensor, crosstalk: Crosstalk | None = None, optics: Optics | None = None
+    ) -> Tensor:
+        """With `optics`, blur first. A narrow blur becomes part of the same filter."""
         scene = check_image("scene", scene, self.transmittance.shape[-3])
         kernel = None if crosstalk is None else crosstalk.kernel
-        return periodic_filter(scene, site_weights(stacked(self.atom).to(scene.dtype), kernel))
+        taps = None if optics is None else optics.taps
+        phases = self.transmittance.shape[-2:].numel()
+        if (
+            optics is not None
+            and taps is not None
+            and (len(taps) > _WIDEST_FUSED or phases > _MOST_FUSED_PHASES)
+        ):
+            scene, taps = optics(scene), None
+
+        def derive() -> Tensor:
+            weights = site_weights(stacked(self.atom).to(scene.dtype), kernel)
+            return weights if taps is None else _after_blur(weights, taps.to(scene.dtype))
+
+        sources = self.transmittance, kernel, taps
+        return periodic_filter(scene, self._memo.get(derive, sources, scene.dtype))
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
         key = f"{prefix}transmittance"
@@ -72,3 +94,10 @@ class Mosaic(nn.Module):
 
     def extra_repr(self) -> str:
         return f"shape={tuple(self.transmittance.shape)}, learnable={self._learnable}"
+
+
+def _after_blur(weights: Tensor, taps: Tensor) -> Tensor:
+    """The weights on the sharp scene, from `weights` (..., k, k) on the blurred one."""
+    size = weights.shape[-1]
+    blur = functional.pad(taps, (size - 1, size - 1)).unfold(0, size + len(taps) - 1, 1).flip(0)
+    return (weights[..., None, None] * (blur[:, None, :, None] * blur[:, None, :])).sum((-4, -3))

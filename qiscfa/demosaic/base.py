@@ -11,6 +11,7 @@ from qiscfa.atoms.loading import AtomLike, as_atom
 from qiscfa.capture.model import CaptureModel
 from qiscfa.capture.pattern import FixedPattern
 from qiscfa.errors import UnsupportedAtom
+from qiscfa.memo import Memo
 from qiscfa.ops.periodic import tile
 from qiscfa.tensors import FixedPrecision, check_image, without_autocast
 
@@ -26,7 +27,7 @@ class Demosaicker(FixedPrecision):
 
     def __init__(self) -> None:
         super().__init__()
-        self._memo: tuple[list[Any], list[Tensor], tuple[Tensor, ...]] | None = None
+        self._memo = Memo()
 
     def forward(self, raw: Tensor, model: CaptureModel | AtomLike) -> Tensor:
         if not isinstance(model, CaptureModel):
@@ -61,24 +62,10 @@ class Demosaicker(FixedPrecision):
         if torch.compiler.is_compiling():
             return self.derive(model)
         modules = [*self.modules(), *model.sensor.modules()]
-        tensors = [t for t in (model.atom, model.blur, model.crosstalk) if t is not None]
+        tensors = [model.atom, model.blur, model.crosstalk]
         for module in modules:
-            tensors += [*module.parameters(recurse=False), *module.buffers(recurse=False)]
-        if any(t.requires_grad or t.is_inference() for t in tensors):
-            return self.derive(model)
-        stamp = [
-            *map(_settings, modules),
-            *((id(t), t._version, t.dtype, t.device) for t in tensors),
-        ]
-        memo = self._memo
-        if memo is None or memo[0] != stamp:
-            with torch.inference_mode(False):  # The result may serve a backward pass later.
-                # Holding the tensors keeps their ids from being reused.
-                memo = self._memo = (stamp, tensors, self.derive(model))
-        return memo[2]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_memo": None}
+            tensors += [*module._parameters.values(), *module._buffers.values()]
+        return self._memo.get(lambda: self.derive(model), tensors, [*map(_settings, modules)])
 
 
 def _settings(module: nn.Module) -> tuple[Any, ...]:

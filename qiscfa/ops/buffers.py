@@ -14,7 +14,7 @@ from numpy import ndarray
 from numpy.typing import DTypeLike
 
 _SMALLEST = 2**20
-_MOST_IDLE = 2**29  # Bytes kept for reuse.
+_MOST_IDLE = 640 * 2**20  # Bytes kept for reuse.
 _idle: deque[ndarray] = deque(maxlen=12)
 
 

@@ -3,21 +3,12 @@
 import torch
 from torch import Tensor
 
-
-def _kernel_can_serve(*tensors: Tensor) -> bool:
-    return not torch.compiler.is_compiling() and all(
-        type(tensor) is Tensor
-        and tensor.is_cpu
-        and tensor.dtype == torch.float32
-        and not tensor.requires_grad
-        and not torch._C._functorch.is_functorch_wrapped_tensor(tensor)
-        for tensor in tensors
-    )
+from qiscfa.tensors import is_plain_cpu
 
 
 def rate_from_hits(counts: Tensor, frames: int, gain: float) -> Tensor:
     """-log(1 - counts / frames) / gain, where a full count counts as half less."""
-    if _kernel_can_serve(counts):
+    if is_plain_cpu(counts):
         from qiscfa.ops import fused_cpu  # numba is slow to import, and a GPU never needs it
 
         flat = counts.contiguous().numpy().reshape(-1)
@@ -28,7 +19,7 @@ def rate_from_hits(counts: Tensor, frames: int, gain: float) -> Tensor:
 
 def clipped_squared_error(image: Tensor, target: Tensor, border: int) -> Tensor:
     """The mean of (clip(image) - target)^2 inside the border, for each image (B, C, H, W)."""
-    if _kernel_can_serve(image, target):
+    if is_plain_cpu(image, target):
         from qiscfa.ops import fused_cpu
 
         ours, theirs = (tensor.contiguous().numpy() for tensor in (image, target))

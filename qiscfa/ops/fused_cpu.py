@@ -7,6 +7,7 @@ from numpy import ndarray
 
 from qiscfa.ops.buffers import empty
 from qiscfa.ops.jit import kernel, spread
+from qiscfa.ops.simd import LANES, load, multiply_add, store, zeros
 from qiscfa.ops.vector_math import log
 
 _PIXELS_PER_THREAD = 65536
@@ -44,17 +45,17 @@ def _rate(counts: ndarray, frames: float, scale: float, out: ndarray) -> None:
 def _sum_lines(
     image: ndarray, target: ndarray, height: int, border: int, sums: ndarray, start: int, stop: int
 ) -> None:
-    width = image.shape[1] - 2 * border
-    squares, zero, one = np.zeros(-(-width // 16) * 16, np.float32), np.float32(0), np.float32(1)
-    lanes = np.empty(16, np.float32)
+    width, zero, one = image.shape[1] - 2 * border, np.float32(0), np.float32(1)
+    gaps, lanes = np.zeros(-(-width // LANES) * LANES, np.float32), np.empty(LANES, np.float32)
     for line in range(start, stop):
         if border <= line % height < height - border:
             ours, theirs = image[line, border:], target[line, border:]
             for x in range(width):
-                value = zero if ours[x] < zero else one if ours[x] > one else ours[x]
-                squares[x] = (value - theirs[x]) * (value - theirs[x])
-            lanes[:] = 0
-            for block in squares.reshape(-1, 16):
-                for lane in range(16):
-                    lanes[lane] += block[lane]
+                value = ours[x]
+                value = zero if value < zero else value
+                gaps[x] = (one if value > one else value) - theirs[x]
+            total = zeros()
+            for x in range(0, width, LANES):
+                total = multiply_add(load(gaps, x), load(gaps, x), total)
+            store(lanes, 0, total)
             sums[line] = lanes.sum()

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from qiscfa.ops.periodic_op import compiled_filter
-from qiscfa.tensors import without_autocast
+from qiscfa.ops.periodic_op import compiled_filter, run_kernel
+from qiscfa.tensors import is_plain_cpu, without_autocast
 
 Period = tuple[int, int]
 
@@ -25,6 +25,8 @@ def periodic_filter(image: Tensor, weight: Tensor, repeat: Period = (1, 1)) -> T
     [1.0, -1.0, 1.0, -1.0, 1.0]
     """
     weight = weight.to(image.dtype)
+    if is_plain_cpu(image, weight):
+        return run_kernel("filter", image, weight, *repeat)
     if image.is_cpu and image.dtype == torch.float32:
         return compiled_filter(image, weight, *repeat)
     return plain_filter(image, weight, repeat)

@@ -16,7 +16,7 @@ from qiscfa.ops.jit import kernel, spread
 from qiscfa.ops.simd import LANES, load, multiply_add, store, zeros
 
 _STRIP = 33
-_STACK, _TALL = 3, 7
+_STACK, _TALL = 3, 5
 _GROUPS = 4
 _PIXELS_PER_THREAD = 16384
 
@@ -110,10 +110,10 @@ def _transpose(weight: ndarray) -> ndarray:
 
 @kernel
 def _pack(weight: ndarray, stride: int, pitch: int) -> tuple[ndarray, ndarray, ndarray]:
-    """List each row phase's nonzero taps: how many, where in a strip, and their lanes."""
+    """List each row phase's nonzero taps: each output's span, where in a strip, and their lanes."""
     outputs, inputs, rows, columns, tall, wide = weight.shape
     vectors, most = -(-stride // LANES), inputs * tall * wide
-    counts = np.zeros(rows, np.intp)
+    counts, spans = np.zeros(rows, np.intp), np.zeros((rows, outputs, 2), np.intp)
     offsets = np.empty((rows, most), np.intp)
     lanes = np.empty((rows, vectors, most, outputs, LANES), np.float32)
     phase = np.arange(vectors * LANES) % columns
@@ -122,10 +122,13 @@ def _pack(weight: ndarray, stride: int, pitch: int) -> tuple[ndarray, ndarray, n
         for vector, o, lane in np.ndindex(vectors, outputs, LANES):
             value = weight[o, i, m, phase[vector * LANES + lane], y, x]
             lanes[m, vector, tap, o, lane] = value
-            used |= value != 0
+            if value != 0:
+                used = True
+                spans[m, o, 0] = spans[m, o, 0] if spans[m, o, 1] else tap
+                spans[m, o, 1] = tap + 1
         offsets[m, tap] = (y * inputs + i) * pitch + x
         counts[m] += used
-    return counts, offsets, lanes
+    return spans, offsets, lanes
 
 
 @kernel
@@ -182,6 +185,7 @@ def _store_groups(array: ndarray, at: int, step: int, values: tuple) -> None:
 def _filter_row(
     strip: ndarray,
     top: int,
+    spans: ndarray,
     offsets: ndarray,
     lanes: ndarray,
     stride: int,
@@ -196,7 +200,7 @@ def _filter_row(
             for o in range(0, triples, 3):
                 a = b = c = (zeros(), zeros(), zeros(), zeros())
                 at = vector * most * step + o * LANES
-                for tap in range(len(offsets)):
+                for tap in range(max(spans[o, 1], spans[o + 1, 1], spans[o + 2, 1])):
                     pixels = _load_groups(strip, top + x + offsets[tap], stride)
                     a = _accumulate(load(lanes, at), pixels, a)
                     b = _accumulate(load(lanes, at + LANES), pixels, b)
@@ -208,7 +212,7 @@ def _filter_row(
             for o in range(triples, outputs):
                 a = (zeros(), zeros(), zeros(), zeros())
                 at = vector * most * step + o * LANES
-                for tap in range(len(offsets)):
+                for tap in range(spans[o, 0], spans[o, 1]):
                     pixels = _load_groups(strip, top + x + offsets[tap], stride)
                     a = _accumulate(load(lanes, at + tap * step), pixels, a)
                 _store_groups(row, o * pitch + x, stride, a)
@@ -219,7 +223,7 @@ def _filter_strips(
     image: ndarray,
     rows: ndarray,
     columns: ndarray,
-    counts: ndarray,
+    spans: ndarray,
     offsets: ndarray,
     lanes: ndarray,
     stride: int,
@@ -240,8 +244,8 @@ def _filter_strips(
         _load_strip(image[b], rows[first : last + halo], columns, strip)
         strip[last - first + halo : last - first + halo + stack - 1] = 0
         for y in range(first, last, stack):
-            m, top = y % len(counts), (y - first) * inputs * pitch
-            _filter_row(strip, top, offsets[m, : counts[m]], lanes[m], stride, width, row)
+            m, top = y % len(spans), (y - first) * inputs * pitch
+            _filter_row(strip, top, spans[m], offsets[m], lanes[m], stride, width, row)
             for o, below in np.ndindex(outputs, min(stack, last - y)):
                 to = ((b * outputs + o) * height + y + below) * width
                 _copy(flat_row, (o + below) * pitch, flat_out, to, width)

@@ -3,6 +3,7 @@
 The filter is bilinear, so it and its two gradients differentiate into each other.
 """
 
+import functools
 from typing import Any
 
 import torch
@@ -19,14 +20,11 @@ _adjoint = torch.ops.qiscfa.filter_adjoint.default
 _weights = torch.ops.qiscfa.filter_weights.default
 
 
-def _register_kernel(name: str) -> None:
-    def run(first: Tensor, second: Tensor, *settings: Any) -> Tensor:
-        from qiscfa.ops import periodic_cpu  # numba is slow to import, and a GPU never needs it
+def run_kernel(name: str, first: Tensor, second: Tensor, *settings: Any) -> Tensor:
+    from qiscfa.ops import periodic_cpu  # numba is slow to import, and a GPU never needs it
 
-        arrays = (tensor.detach().contiguous().numpy() for tensor in (first, second))
-        return torch.from_numpy(getattr(periodic_cpu, f"run_{name}")(*arrays, *settings))
-
-    _LIBRARY.impl(name, run, "CPU")
+    arrays = (tensor.detach().contiguous().numpy() for tensor in (first, second))
+    return torch.from_numpy(getattr(periodic_cpu, f"run_{name}")(*arrays, *settings))
 
 
 def _save(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
@@ -71,7 +69,7 @@ for _name, _shape, _backward in (
     ("filter_adjoint", _adjoint_shape, _adjoint_backward),
     ("filter_weights", _weights_shape, _weights_backward),
 ):
-    _register_kernel(_name)
+    _LIBRARY.impl(_name, functools.partial(run_kernel, _name), "CPU")
     torch.library.register_fake(f"qiscfa::{_name}", _shape, lib=_LIBRARY)
     torch.library.register_autograd(
         f"qiscfa::{_name}", _backward, setup_context=_save, lib=_LIBRARY

@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import ndimage
 
-from qiscfa import Crosstalk, InputError, Mosaic, Optics
+from qiscfa import Camera, Crosstalk, InputError, Mosaic, Optics
 
 
 def leak(plane, share):
@@ -38,3 +38,10 @@ def test_light_leaks_after_the_filters_for_any_bands_and_layers(device, dtype):
 def test_leakage_must_be_a_fraction(leakage):
     with pytest.raises(InputError, match=r"\[0, 1\)"):
         Crosstalk(leakage)
+
+
+@pytest.mark.parametrize("crosstalk", [None, torch.rand(3, 5, 5) / 25])
+def test_the_fused_filter_equals_the_stages_in_turn(photo, crosstalk):
+    camera = Camera("xtrans", blur=2, crosstalk=crosstalk).to(photo.device)
+    in_turn = camera.mosaic(camera.optics(photo), camera.crosstalk)
+    torch.testing.assert_close(camera.expose(photo)[..., 2:-2, 2:-2], in_turn[..., 2:-2, 2:-2])
