@@ -24,6 +24,7 @@ _OPTIONS: dict[str, float | str] = {
     "output_flag": False,
     "presolve": "off",
     "threads": 1,
+    "simplex_scale_strategy": 0,
     "primal_feasibility_tolerance": 1e-8,
 }
 
@@ -62,7 +63,10 @@ class _Program:
 
     def __init__(self, constraints: Constraints, lambda_l: float) -> None:
         self.shape, self.count = (3, *constraints.size), 3 * constraints.sites
-        self.chromas = constraints.planes[1:] / constraints.sites**0.5
+        self.directions = (
+            constraints.planes[1:, 0, :: constraints.sites, None] / constraints.sites**0.5
+        )
+        self.used = np.broadcast_to(self.directions != 0, (2, 3, constraints.sites))
         free, banned = constraints.carriers
         bounded = constraints.tv_max is not None
         # Scaled so that the solver's tolerance on a row is small beside the bound on their sum.
@@ -82,7 +86,8 @@ class _Program:
         )
         rows, columns = matrix.shape
         self.penalized = np.arange(2 * len(free), dtype=np.int32) + self.count + 2
-        self.linearized = np.array([rows, rows + 1], np.int32)
+        chroma, column = self.used.reshape(2, -1).nonzero()
+        self.places = (rows + chroma).tolist(), column.tolist()
         self.highs = highs = highspy.Highs()
         for option, value in _OPTIONS.items():
             highs.setOptionValue(option, value)
@@ -95,38 +100,40 @@ class _Program:
             rows, np.zeros(rows), most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         )
         highs.addRows(2, np.zeros(2), np.full(2, np.inf), 0, [0, 0], [], [])
-        for row in self.linearized:
+        for row in (rows, rows + 1):
             highs.changeCoeff(row, self.count + 1, -1.0)
+        self.blank = highs.getLp()
 
     def climb(self, start: Start) -> Optimum:
         highs = self.highs
-        model = highspy.Highs()  # A fresh solver, so that no start depends on the one before.
-        model.passOptions(highs.getOptions())
-        model.passModel(highs.getLp())
+        highs.passModel(self.blank)  # Afresh, so that no start depends on the one before.
         weights = np.full(len(self.penalized), start.lambda_rho)
-        model.changeColsCost(len(weights), self.penalized, weights)
+        highs.changeColsCost(len(weights), self.penalized, weights)
         level = (0, np.sqrt(3)) if start.gamma_l is None else (start.gamma_l, start.gamma_l)
-        model.changeColBounds(self.count, *level)
+        highs.changeColBounds(self.count, *level)
         x, best = start.atom.ravel(), np.inf
         history: list[float] = []
-        chromas = self.chromas @ x
-        gains = np.linalg.norm(chromas, axis=1)
-        while len(history) < _MOST_STEPS and gains.min() > LEAST_GAMMA_C / 10:
-            slopes = np.einsum("pk,pkx->px", chromas / gains[:, None], self.chromas)
-            for row, slope in zip(self.linearized.tolist(), slopes.tolist(), strict=True):
-                for column, value in enumerate(slope):
-                    model.changeCoeff(row, column, value)
-            model.run()
-            if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        gain, slopes = self._tangents(x)
+        while len(history) < _MOST_STEPS and gain > LEAST_GAMMA_C / 10:
+            list(map(highs.changeCoeff, *self.places, slopes))
+            highs.run()
+            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 break
             x, value = (
-                np.array(model.getSolution().col_value[: self.count]),
-                model.getObjectiveValue(),
+                np.array(highs.getSolution().col_value[: self.count]),
+                highs.getObjectiveValue(),
             )
-            chromas = self.chromas @ x
-            gains = np.linalg.norm(chromas, axis=1)
-            history.append(float(gains.min()))
+            gain, slopes = self._tangents(x)
+            history.append(gain)
             if value > best - _CONVERGED:
                 break
             best = value
         return Optimum(x.clip(0, 1).reshape(self.shape), tuple(history))
+
+    def _tangents(self, x: ndarray) -> tuple[float, list[float]]:
+        """gamma_c, and the nonzero entries of both chroma gains' gradients."""
+        # No BLAS: it would hand the interpreter's lock to another thread for a microsecond's work.
+        chromas = (self.directions * x.reshape(3, -1)).sum(1)
+        gains = (chromas * chromas).sum(1) ** 0.5 + 1e-30
+        slopes = self.directions * (chromas / gains[:, None])[:, None]
+        return float(min(gains)), slopes[self.used].tolist()
