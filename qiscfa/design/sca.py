@@ -25,6 +25,7 @@ _OPTIONS: dict[str, float | str] = {
     "presolve": "off",
     "threads": 1,
     "simplex_scale_strategy": 0,
+    "simplex_strategy": 4,  # Primal: the last solution stays nearly feasible.
     "primal_feasibility_tolerance": 1e-8,
 }
 
@@ -59,7 +60,10 @@ def local_optima(
 
 
 class _Program:
-    """Columns: the atom, gamma_l, tau, and both signs of each carrier and of each step."""
+    """Columns: the atom, gamma_l, tau, and the positive part p of each carrier and each step d.
+
+    Then |d| is 2 p - d, which needs half the columns of the usual split, and no equalities.
+    """
 
     def __init__(self, constraints: Constraints, lambda_l: float) -> None:
         self.shape, self.count = (3, *constraints.size), 3 * constraints.sites
@@ -72,20 +76,20 @@ class _Program:
         # Scaled so that the solver's tolerance on a row is small beside the bound on their sum.
         steps = constraints.steps * constraints.sites if bounded else constraints.steps[:0]
         split = np.vstack([free, steps])
-        signs = sparse.kron(sparse.eye(len(split)), [[-1, 1]])
-        total = np.repeat(np.arange(len(split)) >= len(free), 2)[None]
+        total = 2.0 * (np.arange(len(split)) >= len(free))[None]
         matrix = sparse.bmat(
             [
                 [constraints.planes[0], np.tile([-1, 0], (constraints.sites, 1)), None],
                 [banned, None, None],
-                [np.where(abs(split) < 1e-12, 0, split), None, signs],
-                [None, None, total],
+                [np.where(abs(split) < 1e-12, 0, split), None, -sparse.eye(len(split))],
+                [-steps.sum(0, keepdims=True), None, total],
             ],
             format="csr",
             dtype=float,
         )
         rows, columns = matrix.shape
-        self.penalized = np.arange(2 * len(free), dtype=np.int32) + self.count + 2
+        self.penalized = np.r_[: self.count, self.count + 2 : self.count + 2 + len(free)]
+        self.rho = np.r_[-free.sum(0), np.full(len(free), 2.0)]
         chroma, column = self.used.reshape(2, -1).nonzero()
         self.places = (rows + chroma).tolist(), column.tolist()
         self.highs = highs = highspy.Highs()
@@ -95,10 +99,9 @@ class _Program:
         upper[: self.count], lower[self.count + 1] = 1, -1
         highs.addVars(columns, lower, upper)
         highs.changeColsCost(2, np.arange(2) + self.count, np.array([-lambda_l, -1.0]))
+        least = np.where(np.arange(rows) < constraints.sites + len(banned), 0, -np.inf)
         most = np.append(np.zeros(rows - 1), (constraints.tv_max or 0) * constraints.sites)
-        highs.addRows(
-            rows, np.zeros(rows), most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-        )
+        highs.addRows(rows, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
         highs.addRows(2, np.zeros(2), np.full(2, np.inf), 0, [0, 0], [], [])
         for row in (rows, rows + 1):
             highs.changeCoeff(row, self.count + 1, -1.0)
@@ -107,8 +110,7 @@ class _Program:
     def climb(self, start: Start) -> Optimum:
         highs = self.highs
         highs.passModel(self.blank)  # Afresh, so that no start depends on the one before.
-        weights = np.full(len(self.penalized), start.lambda_rho)
-        highs.changeColsCost(len(weights), self.penalized, weights)
+        highs.changeColsCost(len(self.rho), self.penalized, start.lambda_rho * self.rho)
         level = (0, np.sqrt(3)) if start.gamma_l is None else (start.gamma_l, start.gamma_l)
         highs.changeColBounds(self.count, *level)
         x, best = start.atom.ravel(), np.inf
