@@ -2,12 +2,15 @@
 
 The paper linearizes the squared chroma gain, which leaves a cone program. Linearizing the gain
 itself leaves a linear one, in which a step changes two rows, so the simplex method restarts from
-the last solution. The solver releases the interpreter's lock, so threads use all cores.
+the last solution.
 """
 
+import multiprocessing
+import signal
+import sys
 import threading
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import NamedTuple
 
 import highspy
@@ -18,6 +21,8 @@ from scipy import sparse
 
 from qiscfa.design.constraints import LEAST_GAMMA_C, Constraints
 
+_worker = threading.local()
+_WORTH_FORKING = 12
 _MOST_STEPS = 50
 _CONVERGED = 1e-6
 _OPTIONS: dict[str, float | str] = {
@@ -44,19 +49,29 @@ class Optimum(NamedTuple):
 def local_optima(
     constraints: Constraints, starts: Iterable[Start], lambda_l: float
 ) -> Iterator[Optimum]:
-    """One optimum for each start, in order. It does not depend on the number of threads."""
-    own = threading.local()
-
-    def climb(start: Start) -> Optimum:
-        if not hasattr(own, "program"):
-            own.program = _Program(constraints, lambda_l)
-        return own.program.climb(start)
-
-    pool = ThreadPoolExecutor(torch.get_num_threads())
+    """One optimum for each start, in order. It does not depend on the number of workers."""
+    starts, workers, problem = list(starts), torch.get_num_threads(), (constraints, lambda_l)
+    can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
+    pool: Executor
+    # Threads lose time on the interpreter's lock, and a spawned process on importing torch.
+    if can_fork and workers > 1 and len(starts) >= _WORTH_FORKING:
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _prepare, problem)
+    else:
+        pool = ThreadPoolExecutor(workers, initializer=_prepare, initargs=problem)
     try:
-        yield from pool.map(climb, starts)
+        yield from pool.map(_climb, starts, chunksize=max(1, 64 // constraints.sites))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _prepare(constraints: Constraints, lambda_l: float) -> None:
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent process.
+    _worker.program = _Program(constraints, lambda_l)
+
+
+def _climb(start: Start) -> Optimum:
+    return _worker.program.climb(start)
 
 
 class _Program:
@@ -134,7 +149,6 @@ class _Program:
 
     def _tangents(self, x: ndarray) -> tuple[float, list[float]]:
         """gamma_c, and the nonzero entries of both chroma gains' gradients."""
-        # No BLAS: it would hand the interpreter's lock to another thread for a microsecond's work.
         chromas = (self.directions * x.reshape(3, -1)).sum(1)
         gains = (chromas * chromas).sum(1) ** 0.5 + 1e-30
         slopes = self.directions * (chromas / gains[:, None])[:, None]
