@@ -18,7 +18,8 @@ if __name__ == "__main__":
         (scratch / "berkeley").mkdir()  # One command fits its prior to these images alone.
         for image in Path(sys.argv[1]).glob("bsd_*"):
             shutil.copy(image, scratch / "berkeley")
-        for file in sorted(DESIGNED.glob("*.json")):
+        # The sca atoms go first, since they are among the starts of the refined ones.
+        for file in sorted(DESIGNED.glob("*.json"), reverse=True):
             words = shlex.split(json.loads(file.read_text())["source"])
             command = [sys.executable, "-m", *words, "--out", file.name]
             subprocess.run(command, cwd=scratch, check=True, stdout=subprocess.DEVNULL)

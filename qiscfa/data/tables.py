@@ -64,32 +64,34 @@ def read_rows(path: PathLike) -> list[Row]:
 
 
 def read_numbers(path: PathLike) -> Numbers:
-    """The block of numbers in a table. Titles above it and notes below it are passed over."""
+    """The block of numbers in a table, without titles above, notes below or columns of remarks."""
     rows = read_rows(path)
-    numeric = [
-        i for i, row in enumerate(rows) if len(row.cells) > 1 and _parse(row.cells[0]) is not None
-    ]
+    numeric = [index for index, row in enumerate(rows) if _holds_numbers(row.cells)]
     if not numeric:
         raise InputError(f"{path} holds no rows of numbers")
-    above, block = rows[: numeric[0]], rows[numeric[0] : numeric[-1] + 1]
-    width, values = len(block[0].cells), []
-    for row in block:
-        if any(row.cells == heading.cells for heading in above):
-            continue
-        if len(row.cells) != width:
+    above = [row.cells for row in rows[: numeric[0]]]
+    block = [row for row in rows[numeric[0] : numeric[-1] + 1] if row.cells not in above]
+    kept = sorted(
+        {i for row in block for i, cell in enumerate(row.cells) if _parse(cell) is not None}
+    )
+    values = []
+    for line, cells in block:
+        if len(cells) <= kept[-1]:
             raise InputError(
-                f"line {row.line} of {path} has {len(row.cells)} cells, but line {block[0].line} "
-                "has "
-                f"{width}; with decimal commas, separate cells by semicolons"
+                f"line {line} of {path} has {len(cells)} cells, but others have {kept[-1] + 1}; "
+                "with decimal commas, separate cells by semicolons"
             )
-        parsed = [_parse(cell) for cell in row.cells]
-        if None in parsed:
-            raise InputError(
-                f"line {row.line} of {path}: {row.cells[parsed.index(None)]!r} is not a number"
-            )
-        values.append([value for value in parsed if value is not None])
-    headings = [row.cells for row in above if len(row.cells) == width]
+        for index in kept:
+            if _parse(cells[index]) is None:
+                raise InputError(f"line {line} of {path}: {cells[index]!r} is not a number")
+        values.append([_parse(cells[index]) or 0.0 for index in kept])
+    headings = [[cells[index] for index in kept] for cells in above if len(cells) > kept[-1]]
     return Numbers([" ".join(cells) for cells in zip(*headings[-2:], strict=True)], values)
+
+
+def _holds_numbers(cells: list[str]) -> bool:
+    parsed = [_parse(cell) is not None for cell in cells]
+    return len(cells) > 1 and (parsed[0] or 2 * sum(parsed) > len(cells))
 
 
 def _parse(cell: str) -> float | None:

@@ -27,6 +27,7 @@ SPELLINGS = {
     "spaces": table(separator="  ", head=False).encode(),
     "a BOM and CRLF": table().replace("\n", "\r\n").encode("utf-8-sig"),
     "a title": ("Sensor 7, 25 °C, µ-lens\n\n" + table()).encode("cp1252"),
+    "remarks": table().replace("\n", ",checked\n").encode(),
     "blue first": table(order="BGR").encode(),
     "descending": "\n".join(table(head=False).splitlines()[::-1]).encode(),
     "quoted decimal commas": (
