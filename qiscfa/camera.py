@@ -19,7 +19,7 @@ from qiscfa.demosaic.base import Demosaicker
 from qiscfa.demosaic.methods import make_demosaicker
 from qiscfa.errors import InputError
 from qiscfa.ops.binomial import Randomness
-from qiscfa.presets import Settings, resolve
+from qiscfa.presets import SENSOR_OPTION_NAMES, Settings, resolve
 
 STATE_VERSION = 1
 _SENSORS: Mapping[str, Callable[..., Sensor]] = {
@@ -84,8 +84,14 @@ class Camera(nn.Module):
 
     @classmethod
     def from_preset(cls, atom: AtomLike, preset: str | Settings = "qis", **arguments: Any) -> Self:
-        """A camera with a preset's blur, crosstalk and sensor, unless `arguments` replace them."""
-        settings = preset if isinstance(preset, Settings) else resolve(preset)
+        """A camera with a preset's blur, crosstalk and sensor, unless `arguments` replace them.
+
+        They are the camera's own, or options of the sensor such as `gain` and `frames`.
+        """
+        options = {key: arguments.pop(key) for key in SENSOR_OPTION_NAMES & set(arguments)}
+        if options and ("sensor" in arguments or isinstance(preset, Settings)):
+            raise InputError(f"{min(options)} belongs to the sensor that was given; set it there")
+        settings = preset if isinstance(preset, Settings) else resolve(preset, **options)
         preset_arguments = {
             "blur": settings.blur,
             "crosstalk": settings.crosstalk,

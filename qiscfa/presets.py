@@ -59,6 +59,9 @@ PRESETS: Mapping[str, Settings] = {
 }
 
 
+SENSOR_OPTION_NAMES = frozenset(name for names in _SENSOR_OPTIONS.values() for name in names)
+
+
 def resolve(preset: str, sensor: str | None = None, **overrides: Any) -> Settings:
     """A preset with some values replaced. An override of None leaves the preset's value."""
     settings = PRESETS[check_name("preset", preset, PRESETS)]
@@ -71,6 +74,8 @@ def resolve(preset: str, sensor: str | None = None, **overrides: Any) -> Setting
     for key in given:
         if key not in _SENSOR_OPTIONS[sensor]:
             raise InputError(f"the {sensor} sensor has no {key.replace('_', ' ')}")
+    if "hot_count" in given and "hot_fraction" not in given:
+        raise InputError("a hot count has no effect without a hot fraction")
     if sensor == "gaussian" and not given:
         raise InputError("the gaussian sensor needs a sigma")
     inherited = {**_QUANTA, **settings.sensor_options}.items()

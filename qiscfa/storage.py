@@ -5,7 +5,7 @@ import json
 import math
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,11 +30,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
             scratch.unlink()
 
 
-def check_writable(path: PathLike, *, folder: bool = False, keep: Path | None = None) -> None:
+def check_writable(
+    path: PathLike, *, folder: bool = False, keep: Iterable[PathLike | None] = ()
+) -> None:
     """Refuse, before long work, an output that could not be written afterwards."""
     target = Path(path)
-    if keep is not None and target.resolve() == keep.resolve():
-        raise InputError(f"cannot write {target}: it is the input")
+    if any(source and target.resolve() == Path(source).resolve() for source in keep):
+        raise InputError(f"cannot write {target}: it is an input")
     if target.exists() and target.is_dir() != folder:
         raise InputError(f"cannot write {target}: it is {'not ' if folder else ''}a folder")
     start = target.absolute() if folder else target.absolute().parent
@@ -43,13 +45,13 @@ def check_writable(path: PathLike, *, folder: bool = False, keep: Path | None = 
         raise InputError(f"cannot write {target}: {nearest} is not a writable folder")
 
 
-def check_picture_path(path: Path, default_name: str) -> Path:
+def check_picture_path(path: Path, default_name: str, source: PathLike) -> Path:
     """Where to draw a figure: `path`, or `default_name` in it if it names a folder."""
     if path.is_dir() or not path.suffix:
         path /= default_name
     if path.suffix.lower() not in (".png", ".jpg", ".svg", ".pdf"):
         raise InputError(f"cannot write {path}: a figure ends in .png, .jpg, .svg or .pdf")
-    check_writable(path)
+    check_writable(path, keep=[source])
     return path
 
 

@@ -8,7 +8,7 @@ import safetensors.torch
 from torch import Tensor
 
 from qiscfa.errors import InputError
-from qiscfa.storage import PathLike, check_format, write_bytes
+from qiscfa.storage import PathLike, check_format, file_size, write_bytes
 
 
 def save_tensors(
@@ -31,6 +31,7 @@ def fingerprint(tensors: Iterable[Tensor]) -> str:
 def load_tensors(
     path: PathLike, kind: str, newest: int
 ) -> tuple[dict[str, Tensor], dict[str, str]]:
+    file_size(path)
     try:
         with safetensors.safe_open(path, framework="pt") as file:
             header = file.metadata()

@@ -99,3 +99,8 @@ def test_the_camera_loads_no_solver_plotting_or_colorimetry():
     program = "import sys, qiscfa; qiscfa.Camera('bayer'); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert not {"cvxpy", "highspy", "matplotlib", "colour"} & set(modules)
+
+
+def test_sensor_options_override_a_preset():
+    sensor = Camera.from_preset("bayer", "low-light", gain=4, bits=2).sensor
+    assert (sensor.gain, sensor.frames, sensor.bits) == (4, 100, 2)

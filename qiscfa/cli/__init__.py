@@ -34,7 +34,12 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "reconstruct": reconstruct,
 }
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
 for _name, _command in _COMMANDS.items():
     app.command(_name)(expand_groups(_command))
 

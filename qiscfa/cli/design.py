@@ -60,7 +60,7 @@ def design(
         "seed": seed,
         "track": progress,
     }
-    few = check_few_filters(limits.palette, limits.filters)
+    few = check_few_filters(limits.palette, limits.filters, limits.gamma_l is not None)
     result, measure = (
         qiscfa.design_atom(
             parse_size(size),

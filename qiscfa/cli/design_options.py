@@ -31,11 +31,11 @@ def parse_size(text: str) -> tuple[int, int]:
     return parse_pair("--size", text, "4x4")
 
 
-def check_atom_path(out: Path) -> None:
+def check_atom_path(out: Path, start: str | None = None) -> None:
     if out.suffix.lower() != ".json":
         raise InputError(f"cannot write {out}: an atom file ends in .json")
     check_writable(out)
-    check_writable(out.with_suffix(".png"))
+    check_writable(out.with_suffix(".png"), keep=[start])
 
 
 def remaking_command(context: typer.Context) -> str:

@@ -86,7 +86,7 @@ def evaluate(
     reference = steps.choose_baseline(candidates, baseline)
 
     with joined(prepare_device(device)) as (team, where):
-        root, paths = steps.find_paths(folder, data_root, out, team, where)
+        root, paths = steps.find_paths(folder, data_root, team, where)
         settings = camera.to_json() | methods.to_json() | dataclasses.asdict(correction)
         settings |= dataclasses.asdict(protocol) | {"device": where.type}
         store = None if out is None else steps.open_store(out, root, settings, candidates)

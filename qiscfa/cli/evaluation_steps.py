@@ -35,7 +35,7 @@ def names_div2k(folder: Path | None, data_root: Path | None) -> bool:
 
 
 def find_paths(
-    folder: Path | None, data_root: Path | None, out: Path | None, team: Team, device: torch.device
+    folder: Path | None, data_root: Path | None, team: Team, device: torch.device
 ) -> tuple[Path, list[Path]]:
     """The folder that the images are named from, and the images."""
     if folder is None:
@@ -46,10 +46,7 @@ def find_paths(
         team.exchange("", device)  # The others wait for the download.
         paths = Div2k(data_root).paths
         return paths[0].parent, paths
-    own = set() if out is None else {(out / name).resolve() for name in _PLOTS.values()}
-    return folder if folder.is_dir() else folder.parent, [
-        p for p in find_images(folder) if p.resolve() not in own
-    ]
+    return folder if folder.is_dir() else folder.parent, find_images(folder)
 
 
 def choose_baseline(candidates: Sequence[Candidate], name: str | None) -> Candidate:

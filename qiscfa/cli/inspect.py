@@ -27,7 +27,7 @@ def inspect(
     from qiscfa.figures.atom import atom_figure
     from qiscfa.figures.drawing import save_figure
 
-    picture = None if out is None else check_picture_path(out, "atom.png")
+    picture = None if out is None else check_picture_path(out, "atom.png", cfa)
     record = find_atom(cfa)
     figures = inspect_atom(record, camera.settings(), camera.leakage())
     if picture is not None:

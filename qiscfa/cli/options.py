@@ -88,8 +88,10 @@ class CameraOptions:
     def leakage(self) -> tuple[float, ...]:
         """The weights of the total variation: those of Table II, unless --crosstalk gives some."""
         settings = self.settings()
-        given = self.crosstalk is not None and not settings.has_kernels and any(settings.crosstalk)
-        return settings.crosstalk if given else TV_LEAKAGE
+        shares = settings.crosstalk
+        if settings.has_kernels:
+            shares = tuple(1 - k[len(k) // 2][len(k) // 2] / sum(map(sum, k)) for k in shares)
+        return shares if self.crosstalk is not None and any(shares) else TV_LEAKAGE
 
     def to_json(self) -> dict[str, Any]:
         return {"preset": self.preset_name, **self.settings().to_json()}
@@ -118,6 +120,10 @@ class SweepOptions:
                 raise InputError("--sweep-crosstalk multiplies a leakage; give --crosstalk R,G,B")
             for factor in parse_numbers("--sweep-crosstalk", self.sweep_crosstalk):
                 leakage = tuple(factor * share for share in plain.crosstalk)
+                if not 0 <= max(leakage) < 1:
+                    raise InputError(
+                        f"--sweep-crosstalk {factor:g} takes the leakage out of [0, 1)"
+                    )
                 variants["crosstalk", factor] = dataclasses.replace(plain, crosstalk=leakage)
         return variants
 
@@ -171,9 +177,15 @@ class CorrectionOptions:
 def _parse_crosstalk(text: str) -> tuple[Any, ...]:
     if Path(text).suffix.lower() not in (".npy", ".csv", ".tsv", ".txt"):
         return parse_triple("--crosstalk", text)
+    from qiscfa.capture.crosstalk import leakage_kernel
     from qiscfa.data.kernels import read_kernels
 
-    return tuple(tuple(map(tuple, kernel)) for kernel in read_kernels(text).tolist())
+    kernels = tuple(tuple(map(tuple, kernel)) for kernel in read_kernels(text).tolist())
+    try:
+        leakage_kernel(kernels)
+    except InputError as error:
+        raise InputError(f"{text}: {error}") from error
+    return kernels
 
 
 def parse_pair(flag: str, text: str, example: str, least: int = 0) -> tuple[int, int]:

@@ -43,7 +43,7 @@ def reconstruct(
 
     where, bits = prepare_device(device), 16 if linear else 8
     check_image_suffix(out, bits)
-    check_writable(out, keep=file)
+    check_writable(out, keep=[file, cfa, files.hot_pixels])
     gains = None
     if white_balance not in (None, "auto"):
         gains = parse_triple("--white-balance", str(white_balance))

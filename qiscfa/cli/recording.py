@@ -39,8 +39,11 @@ def load_exposures(
 ) -> Exposures:
     shape = None if files.shape is None else parse_pair("--shape", files.shape, "1080x1920", 1)
     offset = parse_pair("--offset", files.offset or "0,0", "1,0", 0)
+    packed = (
+        False if files.packed is None and (camera.bits or 1) > 1 and not shape else files.packed
+    )
     recording = open_recording(
-        path, FileHints(files.layout, shape, files.dtype, files.packed, files.bit_order)
+        path, FileHints(files.layout, shape, files.dtype, packed, files.bit_order)
     )
     _check_flags(path, recording, files, camera)
     rendering = {}
@@ -97,6 +100,16 @@ def load_exposures(
 
 
 def _check_flags(path: Path, recording: object, files: FileOptions, camera: CameraOptions) -> None:
+    if camera.gain_spread or camera.hot_fraction:
+        raise InputError(
+            "--gain-spread and --hot-fraction describe a simulated pattern; for a real sensor, "
+            "give --hot-pixels"
+        )
+    linear = isinstance(recording, CameraRaw) or files.white_level is not None
+    if linear and camera.gain not in (None, "auto") and not (camera.sensor or camera.preset):
+        raise InputError(
+            "linear values are as bright as their white level says; --gain takes only auto"
+        )
     is_cube = isinstance(recording, Cube)
     if files.frame_range is not None and not is_cube:
         raise InputError(f"--frame-range is for photon cubes, and {path} is not one")
@@ -141,6 +154,10 @@ def _scale(values: Tensor, files: FileOptions) -> Tensor:
     if not black < white < np.inf:
         raise InputError(
             f"--white-level {white:g} must be finite and above the black level {black:g}"
+        )
+    if values.max() > black + 8 * (white - black):
+        raise InputError(
+            f"the file holds {values.max():g}, far above white; check --white-level and --dtype"
         )
     return values.sub_(black).div_(white - black)
 

@@ -47,7 +47,7 @@ def refine(
     from qiscfa.cli.cameras import prepare_device, single_camera
     from qiscfa.design.refinement import refine_atom
 
-    check_atom_path(out)
+    check_atom_path(out, cfa)
     if size is None and cfa is None:
         raise InputError("give --size to search, or --cfa to start from one atom")
     make_sensor(camera.settings())  # The search holds the gain fixed, so auto is refused.

@@ -1,4 +1,4 @@
-"""Open .npy files without ever unpickling, and headerless files of a stated shape."""
+"""Open arrays of numbers: .npy without ever unpickling, TIFF stacks, and headerless files."""
 
 import math
 from pathlib import Path
@@ -8,6 +8,8 @@ from numpy import ndarray
 
 from qiscfa.errors import InputError
 from qiscfa.storage import PathLike, file_size
+
+_MOST_DECODED = 2**31  # bytes
 
 
 def open_npy(path: PathLike) -> ndarray:
@@ -27,6 +29,29 @@ def open_npy(path: PathLike) -> ndarray:
     if array.dtype.kind not in "buif" or not array.size:
         raise InputError(f"{path} holds no real numbers: it is {array.dtype} {array.shape}")
     return array
+
+
+def open_gray_tiff(path: PathLike) -> ndarray | None:
+    """The values as stored: (H, W), or (T, H, W) for several pages. None for a color picture."""
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(path) as file:
+            first = file.pages.first
+            pages = [page for page in file.pages if page.shape == first.shape]
+            if first.samplesperpixel > 1:
+                return None
+            if len(file.series) == 1 and file.series[0].dataoffset is not None:
+                return tifffile.memmap(path, mode="r")
+            if len(pages) * first.nbytes > _MOST_DECODED:
+                raise InputError(f"{path} is too large to decode; save it uncompressed, or as .npy")
+            return (
+                np.stack([page.asarray() for page in pages]) if len(pages) > 1 else first.asarray()
+            )
+    except InputError:
+        raise
+    except Exception as error:  # Decoders raise all kinds of errors on damaged data.
+        raise InputError(f"{path} is truncated or damaged: {error}") from error
 
 
 def open_headerless(path: PathLike, shape: tuple[int, ...], dtype: np.dtype) -> ndarray:

@@ -38,7 +38,10 @@ def read_camera_raw(path: Path) -> CameraRaw:
         reason = (
             error.args[0].decode() if error.args and isinstance(error.args[0], bytes) else error
         )
-        raise InputError(f"{path} is damaged or not a camera raw file: {reason}") from error
+        raise InputError(
+            f"{path} is damaged or not a camera raw file ({reason}); the other formats are "
+            ".npy, PNG, TIFF, and headerless files with --shape"
+        ) from error
 
 
 def _develop(path: Path, raw: Any) -> CameraRaw:

@@ -42,6 +42,7 @@ def find_images(folder: PathLike) -> list[Path]:
         if path.suffix.lower() in SUFFIXES
         and not any(part.startswith(".") for part in path.relative_to(root).parts)
         and not path.is_dir()
+        and not (path.name.startswith("sweep-") and path.with_name("run.json").exists())  # A plot.
     )
     if not found:
         raise InputError(f"{root} holds no images (PNG, JPEG, TIFF, BMP or WebP)")

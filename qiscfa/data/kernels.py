@@ -23,4 +23,5 @@ def read_kernels(path: PathLike) -> ndarray:
     ):
         raise InputError(f"{path} has shape {values.shape}; expected one or three square kernels")
     kernels = np.broadcast_to(values.reshape(-1, side, side), (3, side, side))
-    return kernels / 100 if np.allclose(kernels.sum((1, 2)), 100, rtol=0.01) else kernels
+    in_percent = (kernels.sum((1, 2)) > 50).all() and (kernels.sum((1, 2)) <= 101).all()
+    return kernels / 100 if in_percent else kernels

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy import ndarray
 
-from qiscfa.data.arrays import open_headerless, open_npy
+from qiscfa.data.arrays import open_gray_tiff, open_headerless, open_npy
 from qiscfa.data.camera_raw import CameraRaw, read_camera_raw
 from qiscfa.data.cubes import LAYOUTS, Cube, headerless_cube, npy_cube
 from qiscfa.data.decoding import check_pixels, decode
@@ -32,8 +32,13 @@ def open_recording(path: Path, hints: FileHints) -> Cube | CameraRaw | ndarray:
     file_size(path)
     order = hints.bit_order and check_name("bit order", hints.bit_order, ("big", "little"))
     suffix, recording = path.suffix.lower(), None
-    if suffix == ".npy":
-        array = open_npy(path)
+    in_array = suffix in (".npy", ".tif", ".tiff")
+    if (in_array or suffix in SUFFIXES) and (hints.dtype or hints.layout):
+        raise InputError(f"--dtype and --layout are for files without a header, and {path} has one")
+    array = open_npy(path) if suffix == ".npy" else open_gray_tiff(path) if in_array else None
+    if array is not None:
+        if array.ndim == 3 and array.shape[2] == 1 and array.itemsize > 1:
+            array = array[..., 0]
         stacked_counts = array.ndim == 3 and len(array) <= _MOST_LAYERS and array.itemsize > 1
         if array.ndim in (3, 4) and not stacked_counts:
             return npy_cube(path, array, hints.packed, order)
@@ -60,6 +65,8 @@ def open_recording(path: Path, hints: FileHints) -> Cube | CameraRaw | ndarray:
         )
     else:
         return read_camera_raw(path)
+    if order or hints.packed:
+        raise InputError(f"--packed and --bit-order are for photon cubes, and {path} is not one")
     check_pixels(path, *recording.shape[1:])
     if hints.shape not in (None, recording.shape[1:]):
         raise InputError(

@@ -35,6 +35,8 @@ class Demosaicker(FixedPrecision):
             self.check(model)
         raw = check_image("the mosaic", raw, model.layers)
         height, width = raw.shape[-2:]
+        if not len(raw):
+            return raw.new_empty(0, 3, height, width)
         with without_autocast(raw):
             if height >= model.period[0] and width >= model.period[1]:
                 return self.reconstruct(raw, model)

@@ -67,13 +67,13 @@ def _default_tensors() -> dict[str, Tensor]:
 
 
 def fit_prior(images: Iterable[Tensor]) -> Prior:
-    """Fit a prior to sharp images (3, H, W) of any sizes.
+    """Fit a prior to sharp images (3, H, W), or batches of them, of any sizes.
 
     Detailed images count less, as they do in a mean of decibels.
     """
     total, total_weight = torch.zeros((), dtype=torch.float64), 0.0
     colors: list[Tensor] = []
-    for image in images:
+    for image in (each for item in images for each in (item if item.ndim == 4 else [item])):
         pixels = check_image("a prior's image", image[None], 3)[0].detach().cpu()
         if not pixels.isfinite().all():
             raise InputError(f"image {len(colors) + 1} for the prior holds NaN or infinity")

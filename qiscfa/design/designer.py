@@ -54,6 +54,10 @@ def design_atom(
     if isinstance(camera, str):
         camera = Camera.from_preset("bayer", camera, demosaic=FrequencyDemosaicker(JUDGING_WINDOW))
     if method == "convex":
+        if lambda_rho is not None:
+            raise InputError(
+                "lambda_rho has no effect on the convex method, whose chromas are orthogonal"
+            )
         count, optima = len(quadrature_carriers(constraints)), convex_optima(constraints, lambda_l)
     else:
         count = check_integer("starts", starts, 1, MOST_STARTS)

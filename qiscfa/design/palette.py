@@ -31,7 +31,7 @@ def parse_palette(palette: str | Tensor) -> Tensor:
     return filters.detach().flatten(1).T.double().cpu().unique(dim=0)
 
 
-def check_few_filters(palette: str | Tensor | None, filters: int | None) -> bool:
+def check_few_filters(palette: str | Tensor | None, filters: int | None, constrained: bool) -> bool:
     """Whether the distinct filters are limited. Refuses limits that cannot span color."""
     if palette is not None and filters is not None:
         raise InputError("give a palette or a number of filters, not both")
@@ -39,7 +39,10 @@ def check_few_filters(palette: str | Tensor | None, filters: int | None) -> bool
         parse_palette(palette)
     if filters is not None and check_integer("filters", filters, 1) < 3:
         raise InputError(f"{filters} filters cannot span color: that takes three")
-    return palette is not None or filters is not None
+    few = palette is not None or filters is not None
+    if few and constrained:
+        raise InputError("of the paper's constraints, a palette or a few filters take only tv_max")
+    return few
 
 
 class FewFilters:

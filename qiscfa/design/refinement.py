@@ -88,9 +88,7 @@ def refine_atom(
     if given is None and size is None:
         raise InputError("refinement needs a size or an atom to start from")
     constraints = Constraints(size or period(given), tv_max, gamma_l, leakage)  # type: ignore[arg-type]
-    few = check_few_filters(palette, filters)
-    if few and (constrained or gamma_l is not None):
-        raise InputError("of the paper's constraints, a palette or a few filters take only tv_max")
+    few = check_few_filters(palette, filters, constrained or gamma_l is not None)
     constrained = constrained or gamma_l is not None or tv_max is not None
     if given is not None and given.ndim == 4 and (few or constrained):
         raise InputError("a stacked atom can be refined only without constraints or a palette")

@@ -18,7 +18,7 @@ from qiscfa.evaluation.results import Evaluation, Scores
 from qiscfa.evaluation.scoring import is_out_of_memory, score_batch
 from qiscfa.evaluation.store import Store
 from qiscfa.metrics.region import BORDER
-from qiscfa.metrics.table import DEFAULT_METRICS
+from qiscfa.metrics.table import DEFAULT_METRICS, check_metrics
 from qiscfa.storage import PathLike
 from qiscfa.tracking import Track, untracked
 
@@ -37,7 +37,9 @@ def evaluate(
     device: str | torch.device | None = None,
 ) -> Evaluation:
     """Score named cameras on a folder or a list of image files, against what their optics see."""
-    protocol = Protocol(tuple(metrics), border, seed, landscape, linear, halve)
+    if not isinstance(cameras, Mapping):
+        raise InputError("cameras must be a dictionary from names to cameras")
+    protocol = Protocol(check_metrics(metrics), border, seed, landscape, linear, halve)
     return run_evaluation(
         cameras, as_paths(images), protocol, choose_device(device), batch_size, Team()
     )

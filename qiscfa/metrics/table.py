@@ -53,6 +53,7 @@ DEFAULT_METRICS = ("cpsnr", "ssim")
 
 
 def check_metrics(names: Iterable[str]) -> tuple[str, ...]:
+    names = [names] if isinstance(names, str) else names
     return tuple(dict.fromkeys(check_name("metric", name, METRICS) for name in names))
 
 

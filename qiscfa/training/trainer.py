@@ -52,7 +52,8 @@ class Plan:
         check_integer("batch size", self.batch_size, 1)
         check_integer("crop", self.crop, 24)
         check_integer("seed", self.seed, 0)
-        check_number("learning rate", self.learning_rate, positive=True)
+        if check_number("learning rate", self.learning_rate, positive=True) > 1:
+            raise InputError(f"the learning rate is at most 1, got {self.learning_rate:g}")
         if self.learn_cfa and (self.atom is None or self.camera is None):
             raise InputError("learning a CFA needs one to start from, and a camera")
         if self.from_scratch and self.weights is not None:
@@ -148,7 +149,11 @@ class Trainer:
     def _update(self) -> None:
         parameters = list(self.learned.parameters())
         self.team.average([p.grad for p in parameters if p.grad is not None])
-        nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
+        if not nn.utils.clip_grad_norm_(self.network.parameters(), 1.0).isfinite():
+            raise InputError(
+                f"training diverged at step {self.done + 1}; lower the learning rate from "
+                f"{self.plan.learning_rate:g}"
+            )
         rise = (self.done + 1) / min(_WARM_UP, 1 + self.plan.steps // 10)
         rate = self.plan.learning_rate * min(rise, 1, 1.5 * (1 - self.done / self.plan.steps))
         for optimizer in self.optimizers:

@@ -60,3 +60,11 @@ def test_ctrl_c_keeps_the_best_so_far(run, tmp_path, monkeypatch, feasible):
 def test_inspect_names_the_basis_and_draws(run, tmp_path):
     assert "published basis" in run("inspect", "hao", "--out", tmp_path / "hao.png").out
     assert qiscfa.read_image(tmp_path / "hao.png").std() > 0.1
+
+
+def test_a_layout_picture_is_never_overwritten(refusal, tmp_path):
+    qiscfa.write_image(qiscfa.load_atom("bayer"), tmp_path / "a.png")
+    assert "is an input" in refusal(
+        "refine", "--cfa", tmp_path / "a.png", "--out", tmp_path / "a.json"
+    )
+    assert "is an input" in refusal("inspect", tmp_path / "a.png", "--out", tmp_path / "a.png")

@@ -185,3 +185,35 @@ def test_bad_files(refusal, tmp_path, name, content, flags, cause):
         "reconstruct", path, "--cfa", "bayer", "--out", tmp_path / "o.png", *flags.split()
     )
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_tiff_pages_are_frames(picture, tmp_path, compression):
+    frames = flicker(20, 24)
+    tifffile.imwrite(tmp_path / "stack.tif", frames.astype(np.uint8), compression=compression)
+    tifffile.imwrite(tmp_path / "sum.tif", frames.sum(0, np.int32), compression=compression)
+    assert picture(tmp_path / "stack.tif").equal(counted(picture, frames))
+    assert picture(tmp_path / "sum.tif", "--frames", FRAMES).equal(counted(picture, frames))
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--gain-spread 0.1", "--hot-pixels"),
+        ("--white-level 1000 --gain 2", "only auto"),
+        ("--white-level 10", "far above white"),
+        ("--dtype uint8", "without a header"),
+        ("--bit-order little", "photon cubes"),
+    ],
+)
+def test_flags_that_would_mislead(refusal, tmp_path, flags, cause):
+    np.save(tmp_path / "a.npy", np.full((8, 8), 500))
+    assert cause in refusal(
+        "reconstruct",
+        tmp_path / "a.npy",
+        "--cfa",
+        "bayer",
+        "--out",
+        tmp_path / "o.png",
+        *flags.split(),
+    )

@@ -159,3 +159,9 @@ def test_tiles_give_what_the_whole_image_gives(device, monkeypatch):
     torch.testing.assert_close(
         reconstruction.develop_in_tiles(camera, raw[0]), camera.develop(raw)[0]
     )
+
+
+def test_an_earlier_runs_plots_are_not_photographs(run, folder):
+    run("evaluate", folder, "--cfa", "bayer", "--sweep-gain", "1,2", "--out", folder / "run")
+    assert (folder / "run/sweep-gain.png").exists()
+    assert len(qiscfa.find_images(folder)) == 5
