@@ -26,6 +26,7 @@ def workplace(tmp_path, folder, monkeypatch):
     """The files that the examples name."""
     monkeypatch.chdir(tmp_path)
     shutil.copytree(folder, "photos")
+    qiscfa.write_image(qiscfa.read_image(qiscfa.sample_images()[0])[:, :70, :80], "photos/a.png")
     Path("data/DIV2K_valid_HR").mkdir(parents=True)
     for number in range(801, 901):
         shutil.copy(folder / "0.png", f"data/DIV2K_valid_HR/{number:04}.png")

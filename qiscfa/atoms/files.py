@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,7 +28,8 @@ def save_atom(atom: Tensor, path: PathLike, *, source: str = "") -> None:
     atom = check_atom(atom).detach().cpu()
     if atom.dtype != torch.float64:
         # The shortest decimals that give the same float32: 0.1, not 0.10000000149011612.
-        atom = torch.from_numpy(atom.float().numpy().astype(str).astype(float))
+        short = [float(np.format_float_scientific(v)) for v in atom.float().flatten().numpy()]
+        atom = torch.tensor(short, dtype=torch.float64).reshape(atom.shape)
     layers = [layer.permute(1, 2, 0).tolist() for layer in stacked(atom)]
     if atom.ndim == 3:
         body = '"rows": ' + _format_rows(layers[0], "  ")

@@ -83,7 +83,9 @@ class LeastSquaresDemosaicker(Demosaicker):
         system = torch.einsum("pikuv,pjkv->piujv", weighted, waves).flatten(3).flatten(1, 2)
         ridge = _RIDGE * torch.eye(system.shape[-1], dtype=system.dtype, device=system.device)
         right = torch.einsum("pjkw,pkw->pjw", waves, wanted).flatten(1)
-        solved = torch.linalg.solve_ex(system + ridge, right[..., None]).result
+        # One at a time: MKL fails on batches of large systems once the number of threads is set.
+        pairs = zip(system + ridge, right, strict=True)
+        solved = torch.stack([torch.linalg.solve_ex(a, b).result for a, b in pairs])
         return solved.reshape(2, 3, -1), waves, directions
 
 

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import given
@@ -57,7 +58,8 @@ def test_files_keep_every_bit(tmp_path_factory, layers, rows, columns, wide):
     dtype = torch.float64 if wide else torch.float32
     atom = torch.rand(layers, 3, rows, columns, dtype=dtype).squeeze(0)
     path = tmp_path_factory.mktemp("atoms") / "größe.json"
-    save_atom(atom, path, source='a "quoted"\nnote')
+    with np.printoptions(legacy="1.13"):  # Importing colour-science sets this.
+        save_atom(atom, path, source='a "quoted"\nnote')
     assert load_atom(path, dtype=dtype).equal(atom)
 
 
