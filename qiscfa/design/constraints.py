@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from numpy import ndarray
-from torch import Tensor
 
 from qiscfa.colorspace import luma_chroma_basis
 from qiscfa.errors import InputError, check_integer, check_number
@@ -101,12 +100,3 @@ class Constraints:
         return (across == 0 and 4 * down < self.size[0]) or (
             down == 0 and 4 * across < self.size[1]
         )
-
-    def violation(self, atom: Tensor) -> float:
-        """By how much the atom misses the constraint that it misses most."""
-        x = atom.detach().double().cpu().flatten().numpy()
-        luma = self.planes[0] @ x
-        level = luma.mean() if self.gamma_l is None else self.gamma_l
-        excess = 0 if self.tv_max is None else np.abs(self.steps @ x).sum() - self.tv_max
-        misses = (-x, x - 1, np.abs(luma - level), np.abs(self.carriers[1] @ x), excess)
-        return float(max(np.max(miss) for miss in misses))

@@ -20,7 +20,6 @@ from qiscfa.srgb import linear_to_srgb
 class Column(NamedTuple):
     heading: str
     decimals: int
-    higher_is_better: bool = False
 
 
 _MAPS: Mapping[str, Callable[[Tensor, Tensor], Tensor]] = {
@@ -30,7 +29,7 @@ _MAPS: Mapping[str, Callable[[Tensor, Tensor], Tensor]] = {
     "zipper": perceptual.zipper_map,
 }
 _BY_PIXEL = {
-    "cpsnr": Column("CPSNR (dB)", 2, True),
+    "cpsnr": Column("CPSNR (dB)", 2),
     "mse": Column("MSE", 6),
     "ciede2000": Column("CIEDE2000", 2),
     "scielab": Column("S-CIELAB", 2),
@@ -41,12 +40,12 @@ _PATCH_KEYS = {f"patch_psnr_{p}_{q}": f"{p} {q}%" for p, q in itertools.product(
 
 COLUMNS: Mapping[str, Column] = {
     **_BY_PIXEL,
-    "ssim": Column("SSIM", 4, True),
+    "ssim": Column("SSIM", 4),
     **{
         f"{name}_{region}": column._replace(heading=f"{column.heading}, {region}")
         for (name, column), region in itertools.product(_BY_PIXEL.items(), _REGIONS)
     },
-    **{key: Column(f"patch PSNR, {text}", 2, True) for key, text in _PATCH_KEYS.items()},
+    **{key: Column(f"patch PSNR, {text}", 2) for key, text in _PATCH_KEYS.items()},
 }
 METRICS = (*(key.replace("_", "-") for key in COLUMNS if key not in _PATCH_KEYS), "patch-psnr")
 DEFAULT_METRICS = ("cpsnr", "ssim")
