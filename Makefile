@@ -16,16 +16,16 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 notebooks: | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[notebooks]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[notebooks]"
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter-execute --inplace notebooks/*.ipynb
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.runtime: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ .venv/.runtime

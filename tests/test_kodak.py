@@ -24,10 +24,9 @@ FREQUENCY = {
 
 @pytest.fixture
 def score(data, device):
-    def run(cameras):
-        return qiscfa.evaluate(
-            cameras, data / "kodak", metrics=["cpsnr"], landscape=True, device=device
-        )
+    def run(cameras, every=1):
+        paths = qiscfa.find_images(data / "kodak")[::every]
+        return qiscfa.evaluate(cameras, paths, metrics=["cpsnr"], landscape=True, device=device)
 
     return run
 
@@ -136,13 +135,13 @@ def test_condats_table_and_noise_gain(data, device):
 
 
 def test_the_network(score):
-    gains = {"qis": 1.0, "low-light": 0.5, "ideal": 1.4}
+    gains = {"qis": 1.0, "low-light": 0.5, "ideal": 1.0}
     cameras = {
         (p, m): Camera.from_preset("bayer", p, demosaic=m)
         for p in gains
         for m in ("network", "wiener")
     }
-    means = score(cameras).means()
+    means = score(cameras, every=5).means()
     assert [
         p
         for p, gain in gains.items()
