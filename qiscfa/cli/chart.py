@@ -65,10 +65,12 @@ def chart(
         save_figure(exposure_plot(charts), out / "exposure.png")
 
     pairs = list(zip(candidates, charts.values(), strict=True))
+    settings = camera.to_json() | methods.to_json()
     if as_json:
         results = [
             each.to_json()
             | result.figures
+            | each.chosen_gain(settings)
             | {
                 "matrix": result.matrix.tolist(),
                 "tradeoff": result.tradeoff,
@@ -77,10 +79,16 @@ def chart(
             for each, result in pairs
         ]
         scene = {"sensitivities": sensitivities, "illuminant": illuminant, "mu": mu, "seed": seed}
-        print_json({"results": results, "settings": camera.to_json() | methods.to_json() | scene})
+        print_json({"results": results, "settings": settings | scene})
         return
     say(f"{title}\n")
-    rows = [[e.cfa, e.demosaic, *(f"{r.figures[key]:.2f}" for key in _COLUMNS)] for e, r in pairs]
-    print_table(["CFA", "demosaicker", *_COLUMNS.values()], rows, labels=2)
+    headings = ["CFA", "demosaicker", *_COLUMNS.values(), *candidates[0].chosen_gain(settings)]
+    rows = [
+        [each.cfa, each.demosaic]
+        + [f"{result.figures[key]:.2f}" for key in _COLUMNS]
+        + [str(gain) for gain in each.chosen_gain(settings).values()]
+        for each, result in pairs
+    ]
+    print_table(headings, rows, labels=2)
     if out is not None:
         say(f"\nWrote chart.png, tradeoff.png and exposure.png to {out}.")

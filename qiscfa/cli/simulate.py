@@ -68,6 +68,7 @@ def simulate(
     scene = TARGETS[path.name]()[0] if target else protocol.load(path)
     stems = file_stems(each.cfa for each in candidates)
 
+    settings = {**camera.to_json(), **methods.to_json(), "seed": seed, "border": border}
     shots, results = {}, []
     for each in candidates:
         shot = photograph(each.camera.to(where), scene, protocol)
@@ -87,17 +88,18 @@ def simulate(
             if picture is not None:
                 file = files[kind.rpartition("-")[2]] = str(out / f"{stems[each.cfa]}-{kind}.png")
                 write_image(picture, file)
-        results.append({"cfa": each.cfa, "demosaic": each.demosaic, **shot.scores, "files": files})
+        results.append(each.to_json() | shot.scores | each.chosen_gain(settings) | {"files": files})
     sheet = out / "comparison.png"
     save_figure(comparison_sheet(shots, f"{path.name}: {camera.describe()}"), sheet)
 
     if as_json:
-        settings = {**camera.to_json(), **methods.to_json(), "seed": seed, "border": border}
         print_json({"results": results, "sheet": str(sheet), "settings": settings})
         return
-    for label, shot in shots.items():
-        more = (f", {key} {value:.3f}" for key, value in shot.scores.items() if key != "cpsnr")
-        say(f"{label}: {shot.scores['cpsnr']:.2f} dB{''.join(more)}")
+    for each in candidates:
+        scores = shots[each.label].scores
+        more = [f", {key} {value:.3f}" for key, value in scores.items() if key != "cpsnr"]
+        more += [f", {key} {value}" for key, value in each.chosen_gain(settings).items()]
+        say(f"{each.label}: {scores['cpsnr']:.2f} dB{''.join(more)}")
     say(f"Wrote {sheet} and the single pictures beside it.")
 
 

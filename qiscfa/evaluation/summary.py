@@ -32,6 +32,10 @@ class Candidate(NamedTuple):
         swept = {"sweep": self.sweep[0], "value": self.sweep[1]} if self.sweep else {}
         return {"cfa": self.cfa, "demosaic": self.demosaic, **swept}
 
+    def chosen_gain(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """The gain as an entry of a result, where the settings only say "auto"."""
+        return {"gain": self.camera.sensor.gain} if settings.get("gain") == "auto" else {}
+
 
 def summarize(
     evaluation: Evaluation,
@@ -42,10 +46,9 @@ def summarize(
     means, count = evaluation.means(), len(evaluation.scores)
     rows, differences = [], []
     for each in candidates:
-        row = {**each.to_json(), "images": count, **means[each.label]}
-        if settings.get("gain") == "auto":
-            row["gain"] = each.camera.sensor.gain
-        rows.append(row)
+        rows.append(
+            {**each.to_json(), "images": count, **means[each.label], **each.chosen_gain(settings)}
+        )
         if not each.sweep and each is not baseline:
             gaps = [
                 s[each.label]["cpsnr"] - s[baseline.label]["cpsnr"]

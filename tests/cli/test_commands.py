@@ -59,6 +59,16 @@ def test_simulate_writes_each_stage(run, folder, tmp_path):
     assert qiscfa.read_image(result.json["sheet"]).shape[2] > 1000
 
 
+@pytest.mark.parametrize("command", ["evaluate", "simulate", "chart"])
+def test_the_reported_gain_repeats_a_run_at_gain_auto(run, folder, tmp_path, command):
+    inputs = {"evaluate": [folder], "simulate": [folder / "0.png", "--out", tmp_path / "o"]}
+    flags = [command, *inputs.get(command, []), "--cfa", "cmy", "--gain"]
+    (chosen,) = run(*flags, "auto", "--json").json["results"]
+    gain = chosen.pop("gain")
+    assert run(*flags, gain, "--json").json["results"] == [chosen]
+    assert str(gain) in run(*flags, "auto").out.split()
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
