@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from qiscfa.errors import InputError
-from qiscfa.ops.periodic import filter_planes, phases_around
+from qiscfa.ops.periodic import filter_planes, windows_around
 from qiscfa.tensors import FixedPrecision, check_image
 
 Leakage = float | Sequence[Any] | Tensor | None
@@ -91,6 +91,5 @@ def site_weights(atom: Tensor, kernel: Tensor | None) -> Tensor:
     """
     if kernel is None:
         return atom[..., None, None]
-    rows, columns = (phases_around(n, kernel.shape[-1], atom.device) for n in atom.shape[-2:])
-    neighbors = atom[:, :, rows[:, None, :, None], columns[None, :, None, :]]
+    neighbors = windows_around(atom, kernel.shape[-1])
     return neighbors * for_bands(kernel, atom.shape[1]).flip(-2, -1)[:, None, None].to(atom.dtype)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.primaries import PrimaryDemosaicker, is_primary
-from qiscfa.ops.periodic import periodic_filter, phases_around
+from qiscfa.ops.periodic import periodic_filter, windows_around
 
 _LONGEST_SIDE = 16
 
@@ -17,8 +17,7 @@ def tent_filters(masks: Tensor, reach: int) -> Tensor:
 
     `masks` is (S, C, M, N), and the filters are (C, S, M, N, 2 * reach + 1, 2 * reach + 1).
     """
-    rows, columns = (phases_around(n, 2 * reach + 1, masks.device) for n in masks.shape[-2:])
-    samples = masks.transpose(0, 1)[:, :, rows[:, None, :, None], columns[None, :, None, :]]
+    samples = windows_around(masks.transpose(0, 1), 2 * reach + 1)
     distance = torch.arange(-reach, reach + 1, device=masks.device).abs()
     filters = torch.zeros_like(samples)
     for radius in range(reach, -1, -1):

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from qiscfa.demosaic.primaries import at, stencil
+from qiscfa.demosaic.primaries import at, each_its_own, stencil
 from qiscfa.ops.periodic import periodic_filter
 
 PERIOD = (2, 2)
@@ -24,8 +24,7 @@ def direction_filters(like: Tensor) -> tuple[Tensor, Tensor]:
     gradient = both_ways(stencil(like, (0, 0, 1, 0, -1)))
     edge, inner = (1, 0, 1, 0, 0), (0, 1, 0, 0, 0)
     window = both_ways(stencil(like, edge, inner, (3, 0, 3, 0, 0), inner, edge))
-    each_its_own = torch.eye(2, dtype=like.dtype, device=like.device)[:, :, None, None, None, None]
-    return gradient * each_its_own, torch.cat([-window[:1], window[1:]], 1)
+    return each_its_own(gradient[:, 0]), torch.cat([-window[:1], window[1:]], 1)
 
 
 def prefers_rows(differences: Tensor, gradient: Tensor, contest: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.directional import difference_filters
-from qiscfa.demosaic.primaries import BayerDemosaicker, at, stencil
+from qiscfa.demosaic.primaries import MEAN_OF_CORNERS, MEAN_OF_SIDES, BayerDemosaicker, at, stencil
 from qiscfa.ops.periodic import filter_planes, periodic_filter
 
 _RADIUS, _SIGMA = 4, 2.0
@@ -17,8 +17,8 @@ class DlmmseDemosaicker(BayerDemosaicker):
         red, green, blue = masks[0]
         offsets = torch.arange(-_RADIUS, _RADIUS + 1, dtype=masks.dtype, device=masks.device)
         here = stencil(masks, (1,))
-        corners = stencil(masks, (0.25, 0, 0.25), (0, 0, 0), (0.25, 0, 0.25))
-        cross = stencil(masks, (0, 0.25, 0), (0.25, 0, 0.25), (0, 0.25, 0))
+        corners = stencil(masks, *MEAN_OF_CORNERS)
+        cross = stencil(masks, *MEAN_OF_SIDES)
         diagonal = torch.stack([at(m, here) + at(m.flip(0, 1), corners) for m in (red, blue)])
         return (
             difference_filters(1 - 2 * green),

@@ -15,7 +15,7 @@ from qiscfa.demosaic.covariance import check_solvable, patch_statistics, window_
 from qiscfa.demosaic.primaries import unmixing
 from qiscfa.demosaic.prior import HeldPrior, Prior
 from qiscfa.errors import check_odd
-from qiscfa.ops.periodic import periodic_filter, phases_around
+from qiscfa.ops.periodic import periodic_filter, windows_around
 from qiscfa.storage import PathLike
 
 _WIDEST = 21
@@ -70,10 +70,7 @@ class LeastSquaresDemosaicker(Demosaicker):
         carriers = carriers / carriers.square().mean((1, 2), keepdim=True)
         across, down = (carriers.mean(dim, keepdim=True).expand_as(carriers) for dim in (1, 2))
         parts = torch.stack([carriers - across - down, across, down], 1) / brightness
-        rows, columns = (phases_around(n, self.window, parts.device) for n in model.period)
-        waves = (
-            parts[:, :, rows[:, None, :, None], columns[None, :, None, :]].flatten(4).flatten(2, 3)
-        )
+        waves = windows_around(parts, self.window).flatten(4).flatten(2, 3)
 
         statistics = patch_statistics(model, self.prior(), self.window)
         wanted = torch.einsum(

@@ -15,7 +15,7 @@ from qiscfa.demosaic.directional import (
     direction_filters,
     prefers_rows,
 )
-from qiscfa.demosaic.primaries import BayerDemosaicker, at, stencil
+from qiscfa.demosaic.primaries import MEAN_OF_CORNERS, BayerDemosaicker, at, stencil
 from qiscfa.ops.periodic import periodic_filter
 
 
@@ -24,7 +24,7 @@ class MenonDemosaicker(BayerDemosaicker):
         red, green, blue = masks[0]
         here, beside = stencil(masks, (1,)), stencil(masks, (0.5, 0, 0.5))
         smooth = both_ways(stencil(masks, (1 / 6, 0, 2 / 3, 0, 1 / 6)))
-        corners = stencil(masks, (0.25, 0, 0.25), (0, 0, 0), (0.25, 0, 0.25))
+        corners = stencil(masks, *MEAN_OF_CORNERS)
         to_opposite = both_ways(corners - stencil(masks, (0.25, 0, 0.5, 0, 0.25)))
         # Each output channel, from the mosaic, its difference from green, and red less blue.
         everywhere = at(torch.ones_like(green), here)

@@ -15,6 +15,8 @@ from qiscfa.ops.periodic import mix_channels
 from qiscfa.tensors import constant
 
 MOST_IMPURITY = 0.35  # Of a filter's own channel. It leaves room to refine the filters.
+MEAN_OF_SIDES = ((0, 0.25, 0), (0.25, 0, 0.25), (0, 0.25, 0))
+MEAN_OF_CORNERS = ((0.25, 0, 0.25), (0, 0, 0), (0.25, 0, 0.25))
 
 
 def primary_masks(atom: Tensor) -> Tensor:
@@ -46,6 +48,12 @@ def stencil(like: Tensor, *rows: tuple[float, ...]) -> Tensor:
 def at(mask: Tensor, kernel: Tensor) -> Tensor:
     """Periodic weights (..., M, N, h, w) that apply `kernel` where `mask` (..., M, N) is 1."""
     return mask[..., None, None] * kernel
+
+
+def each_its_own(weights: Tensor) -> Tensor:
+    """Periodic weights (C, C, M, N, h, w) that filter plane c by `weights[c]` alone."""
+    identity = torch.eye(len(weights), dtype=weights.dtype, device=weights.device)
+    return identity[..., None, None, None, None] * weights
 
 
 def unmixing(flat_images: Tensor) -> Tensor:

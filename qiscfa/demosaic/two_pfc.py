@@ -15,7 +15,15 @@ from qiscfa.demosaic.directional import (
     direction_filters,
     prefers_rows,
 )
-from qiscfa.demosaic.primaries import PrimaryDemosaicker, at, is_primary, primary_masks, stencil
+from qiscfa.demosaic.primaries import (
+    MEAN_OF_SIDES,
+    PrimaryDemosaicker,
+    at,
+    each_its_own,
+    is_primary,
+    primary_masks,
+    stencil,
+)
 from qiscfa.demosaic.prior import HeldPrior, Prior
 from qiscfa.errors import check_odd
 from qiscfa.ops.periodic import filter_planes, mix_channels, periodic_filter
@@ -44,13 +52,8 @@ def _to_mosaics(masks: Tensor) -> Tensor:
 
 def _fill(mask: Tensor) -> Tensor:
     """Keep a plane where `mask` is 1, and take the mean of four neighbors elsewhere."""
-    cross = stencil(mask, (0, 0.25, 0), (0.25, 0, 0.25), (0, 0.25, 0))
+    cross = stencil(mask, *MEAN_OF_SIDES)
     return (at(mask, stencil(mask, (1,))) + at(1 - mask, cross))[..., 1:4, 1:4]
-
-
-def _each_its_own(weights: Tensor) -> Tensor:
-    identity = torch.eye(len(weights), dtype=weights.dtype, device=weights.device)
-    return identity[..., None, None, None, None] * weights
 
 
 class TwoPfcFrequencyDemosaicker(_TwoPfc):
@@ -74,7 +77,7 @@ class TwoPfcFrequencyDemosaicker(_TwoPfc):
             low_pass = stencil(masks, *_PRINTED, *_PRINTED[1::-1]) / 64
         else:
             low_pass = self._least_squares(masks.sum(0), model, self.window)
-        return _to_mosaics(masks), low_pass, _each_its_own(_fill(masks.sum(0)))
+        return _to_mosaics(masks), low_pass, each_its_own(_fill(masks.sum(0)))
 
     def interpolate(
         self, raw: Tensor, filters: tuple[Tensor, ...], period: tuple[int, int]
@@ -109,7 +112,7 @@ class TwoPfcSpatialDemosaicker(_TwoPfc):
             difference_filters(magenta),
             *direction_filters(masks),
             at(magenta, smooth),
-            _each_its_own(_fill(magenta.expand(2, -1, -1))),
+            each_its_own(_fill(magenta.expand(2, -1, -1))),
         )
 
     def interpolate(

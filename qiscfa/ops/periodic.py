@@ -78,6 +78,12 @@ def phases_around(period: int, size: int, device: torch.device) -> Tensor:
     return (torch.arange(period, device=device)[:, None] + offsets) % period
 
 
+def windows_around(pattern: Tensor, size: int) -> Tensor:
+    """What a centered window sees of `pattern` (..., M, N) at each phase: (..., M, N, k, k)."""
+    rows, columns = (phases_around(n, size, pattern.device) for n in pattern.shape[-2:])
+    return pattern[..., rows[:, None, :, None], columns[None, :, None, :]]
+
+
 def extend(
     image: Tensor, vertical: int, horizontal: int, repeat: Period, extra: Period = (0, 0)
 ) -> Tensor:
