@@ -69,7 +69,7 @@ def simulate(
     stems = file_stems(each.cfa for each in candidates)
 
     settings = {**camera.to_json(), **methods.to_json(), "seed": seed, "border": border}
-    shots, results = {}, []
+    shots, results, recorded = {}, [], set()
     for each in candidates:
         shot = photograph(each.camera.to(where), scene, protocol)
         if target:
@@ -83,7 +83,9 @@ def simulate(
         files = {}
         if cube:
             files["cube"] = str(out / f"{stems[each.cfa]}-cube.npy")
-            record_cube(each.camera, scene, protocol, Path(files["cube"]))
+            if each.cfa not in recorded:  # The frames do not depend on the method.
+                record_cube(each.camera, scene, protocol, Path(files["cube"]))
+                recorded.add(each.cfa)
         for kind, picture in pictures.items():
             if picture is not None:
                 file = files[kind.rpartition("-")[2]] = str(out / f"{stems[each.cfa]}-{kind}.png")

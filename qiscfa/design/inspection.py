@@ -35,6 +35,7 @@ def inspect_atom(
     """A figure is None where its method cannot serve the atom."""
     atom, basis = record.atom, record.basis or LUMA_CHROMA
     settings = with_best_gain(atom, settings)
+    Camera.from_preset("bayer", settings, demosaic="frequency")  # Bad settings are still refused.
     error = _expected_error(atom, settings, "wiener")
     by_frequency = _expected_error(atom, settings, FrequencyDemosaicker(JUDGING_WINDOW))
     figures = {
@@ -56,7 +57,6 @@ def inspect_atom(
 def _expected_error(
     atom: Tensor, settings: Settings, method: str | torch.nn.Module
 ) -> Tensor | None:
-    Camera.from_preset("bayer", settings, demosaic="frequency")  # Bad settings are still refused.
     try:
         return criteria.expected_error(atom, Camera.from_preset(atom, settings, demosaic=method))
     except InputError:
