@@ -45,7 +45,8 @@ def load_exposures(
     recording = open_recording(
         path, FileHints(files.layout, shape, files.dtype, packed, files.bit_order)
     )
-    _check_flags(path, recording, files, camera)
+    linear = isinstance(recording, CameraRaw) or files.white_level is not None
+    _check_flags(path, recording, files, camera, linear)
     rendering = {}
     if isinstance(recording, CameraRaw):
         cfa, matrix = cfa or recording.letters, torch.from_numpy(recording.matrix)
@@ -60,22 +61,15 @@ def load_exposures(
     atom = torch.eye(3)[..., None, None] if cfa is None else load_atom(cfa)
     atom = atom.roll((-offset[0], -offset[1]), (-2, -1))
 
-    linear = isinstance(recording, CameraRaw) or files.white_level is not None
-    camera = dataclasses.replace(
-        camera, preset=camera.preset or ("ideal" if linear or cfa is None else "qis")
-    )
-    auto, camera = (
-        camera.gain == "auto",
-        dataclasses.replace(camera, gain=None if camera.gain == "auto" else camera.gain),
-    )
+    auto = camera.gain == "auto"
+    preset = camera.preset or ("ideal" if linear or cfa is None else "qis")
+    camera = dataclasses.replace(camera, preset=preset, gain=None if auto else camera.gain)
     if isinstance(recording, Cube):
         counts, frames = recording.total(
             *_frame_range(files.frame_range), 2 ** (camera.bits or 1) - 1
         )
-        values, camera = (
-            torch.from_numpy(counts.astype(np.float32)),
-            dataclasses.replace(camera, frames=frames),
-        )
+        values = torch.from_numpy(counts.astype(np.float32))
+        camera = dataclasses.replace(camera, frames=frames)
     else:
         array = recording.values[None] if isinstance(recording, CameraRaw) else recording
         values = torch.from_numpy(np.array(array, np.float32))
@@ -99,13 +93,14 @@ def load_exposures(
     return Exposures(raw, atom, settings, **rendering)  # type: ignore[arg-type]
 
 
-def _check_flags(path: Path, recording: object, files: FileOptions, camera: CameraOptions) -> None:
+def _check_flags(
+    path: Path, recording: object, files: FileOptions, camera: CameraOptions, linear: bool
+) -> None:
     if camera.gain_spread or camera.hot_fraction:
         raise InputError(
             "--gain-spread and --hot-fraction describe a simulated pattern; for a real sensor, "
             "give --hot-pixels"
         )
-    linear = isinstance(recording, CameraRaw) or files.white_level is not None
     if linear and camera.gain not in (None, "auto") and not (camera.sensor or camera.preset):
         raise InputError(
             "linear values are as bright as their white level says; --gain takes only auto"
@@ -168,8 +163,7 @@ def _estimate(path: Path, counts: Tensor, settings: Settings) -> Tensor:
         if high > sensor.frames * sensor.jot.top + 0.01 or low < 0:
             raise InputError(
                 f"{path} holds a count of {low if low < 0 else high:g}, which {sensor.frames} "
-                "frames "
-                "cannot give; state --frames, or --white-level for linear values"
+                "frames cannot give; state --frames, or --white-level for linear values"
             )
         if high <= 1 < sensor.frames and (counts % 1).any():
             raise InputError(

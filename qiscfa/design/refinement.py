@@ -14,7 +14,7 @@ from qiscfa.atoms.checks import period
 from qiscfa.atoms.loading import AtomLike, as_atom
 from qiscfa.camera import Camera
 from qiscfa.data.images import as_paths
-from qiscfa.design.constraints import Constraints
+from qiscfa.design.constraints import Constraints, check_size
 from qiscfa.design.designer import MOST_STARTS
 from qiscfa.design.objectives import MeasuredError, Objective, PredictedError, Step
 from qiscfa.design.palette import FewFilters, check_few_filters, parse_palette
@@ -112,7 +112,7 @@ def _tiled_start(start: AtomLike, size: tuple[int, int] | None) -> Tensor:
     (rows, columns), atom = period(atom), atom.detach().to("cpu", torch.float64)
     if size is None:
         return atom
-    size = Constraints(size).size
+    size = check_size(size)
     if size[0] % rows or size[1] % columns:
         raise InputError(f"a {rows}x{columns} start does not tile the size {size[0]}x{size[1]}")
     return atom.tile(size[0] // rows, size[1] // columns)

@@ -1,4 +1,4 @@
-"""Score one batch: whole, in smaller batches when memory runs out, or tile by tile."""
+"""Score one batch: whole, or tile by tile if its images are huge."""
 
 from collections.abc import Mapping
 

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from qiscfa.atoms.files import save_atom
 from qiscfa.camera import Camera
 from qiscfa.data.crops import Crops
-from qiscfa.demosaic.network import make_draft
+from qiscfa.demosaic.network import Draft, make_draft
 from qiscfa.demosaic.unet import UNet, load_unet
 from qiscfa.distributed import Team
 from qiscfa.errors import InputError, check_integer, check_number
@@ -133,7 +133,7 @@ class Trainer:
             raw = camera.sensor.estimate(camera.capture(part, noise))
             drafts.append(make_draft(raw, camera.model, camera.demosaic))  # type: ignore[arg-type]
             targets.append(camera.optics(part))
-        draft = type(drafts[0])(*map(torch.cat, zip(*drafts, strict=True)))
+        draft = Draft(*map(torch.cat, zip(*drafts, strict=True)))
         with torch.autocast(self.device.type, torch.bfloat16, enabled=plan.mixed_precision):
             correction = self.network(draft.features)
         before, after = (
