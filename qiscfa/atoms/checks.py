@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from qiscfa.errors import InputError
+from qiscfa.errors import InputError, UnsupportedAtom
 from qiscfa.runtime.torch_private import has_values
 
 _WEAKEST_COLOR = 1e-4
@@ -27,6 +27,21 @@ def separates_colors(atom: Tensor) -> bool:
     filters = site_filters(atom.detach()).double()
     strengths = torch.linalg.svdvals(filters)
     return len(strengths) == 3 and bool(strengths[2] > _WEAKEST_COLOR * strengths[0])
+
+
+def is_monochrome(atom: Tensor) -> bool:
+    """Whether one filter covers the whole sensor. The shape tells, so no value is read."""
+    return stacked(atom).shape[0] == 1 and period(atom) == (1, 1)
+
+
+def require_color(atom: Tensor, advice: str = "use wiener or network") -> None:
+    if is_monochrome(atom):
+        raise UnsupportedAtom(f"a sensor without a CFA records no color; {advice}")
+
+
+def makes_a_picture(filters: Tensor) -> bool:
+    """Whether a picture can be made: in color, or in gray if one filter passes some light."""
+    return bool(filters.sum() > 0) if is_monochrome(filters) else separates_colors(filters)
 
 
 def check_transmittance(values: object, name: str = "the atom") -> Tensor:
@@ -55,15 +70,19 @@ def check_transmittance(values: object, name: str = "the atom") -> Tensor:
 
 
 def check_atom(values: object, name: str = "the atom") -> Tensor:
-    """Also require three bands that the filters can tell apart."""
+    """Also require three bands that the filters can tell apart, or the one clear filter."""
     atom = check_transmittance(values, name)
     if atom.shape[-3] != 3:
         raise InputError(
             f"{name} has shape {tuple(atom.shape)}; expected (3, M, N) or (S, 3, M, N), "
             "with red, green and blue before the rows"
         )
-    if has_values(atom) and not separates_colors(atom):
+    if not has_values(atom) or (is_monochrome(atom) and (atom == 1).all()):
+        return atom
+    if not separates_colors(atom):
+        hint = "; a sensor without a CFA is mono" if (atom == atom.flatten()[0]).all() else ""
         raise InputError(
-            f"{name} cannot separate three colors: it needs three linearly independent filters"
+            f"{name} cannot separate three colors: it needs three linearly independent "
+            f"filters{hint}"
         )
     return atom
