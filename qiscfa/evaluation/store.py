@@ -19,7 +19,7 @@ from qiscfa.files.storage import (
 
 FORMAT_VERSION = 1
 # Raise this when the same settings come to give other scores: other pixels, draws or methods.
-SCORING_REVISION = 3
+SCORING_REVISION = 4
 _UNRECORDED_REVISION = 1
 
 
