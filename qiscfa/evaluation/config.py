@@ -12,7 +12,7 @@ from torch import Tensor
 
 from qiscfa.color.reflectances import STATE_WHITE, read_reflectances
 from qiscfa.colorspace import linear_to_srgb
-from qiscfa.errors import InputError, check_integer, check_number
+from qiscfa.errors import InputError, check_integer, check_name, check_number
 from qiscfa.files.images import Photograph, halved, note_remarks, read_photograph
 from qiscfa.files.spectral.cubes import SpectralHints, check_band_axis, parse_wavelengths
 from qiscfa.files.spectral.find import (
@@ -27,7 +27,7 @@ from qiscfa.metrics.region import BORDER
 from qiscfa.metrics.table import DEFAULT_METRICS, Reference, check_metrics
 
 _SPECTRAL_FLAGS = ("wavelengths", "band_axis", "variable")
-_SCORING_ONLY = ("metrics", "border", "seed", "counts_saturated")
+_SCORING_ONLY = ("metrics", "border", "seed", "counts_saturated", "against")
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class ScoringConfig:
     border: int = BORDER
     seed: int = 0
     landscape: bool = False
-    linear: bool = False
+    linear: bool | None = None
     halve: bool = False
     white_level: float | None = None
     displayed: bool = False
@@ -49,6 +49,8 @@ class ScoringConfig:
     band_axis: int | None = None
     variable: str | None = None
     counts_saturated: bool = False
+    encoding: str | None = None
+    against: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "metrics", check_metrics(self.metrics))
@@ -57,7 +59,15 @@ class ScoringConfig:
         if self.white_level is not None:
             level = check_number("--white-level", self.white_level, positive=True)
             object.__setattr__(self, "white_level", level)
-        object.__setattr__(self, "linear", self.linear or self.displayed)
+        if self.displayed and self.linear is not None and not self.linear:
+            raise InputError(
+                "a datasheet's camera always works in linear light, so leave out linear=False; "
+                "if the files already hold linear light, give --encoding linear"
+            )
+        object.__setattr__(self, "linear", bool(self.linear or self.displayed))
+        for name, choices in (("encoding", ("srgb", "linear")), ("against", ("optics", "scene"))):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, check_name(f"value of --{name}", given, choices))
         object.__setattr__(self, "wavelengths", parse_wavelengths(self.wavelengths))
         if self.band_axis is not None:
             object.__setattr__(self, "band_axis", check_band_axis(self.band_axis))

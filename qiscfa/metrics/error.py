@@ -1,13 +1,16 @@
 """Squared error and peak signal-to-noise ratio."""
 
+import math
+
 import torch
 from torch import Tensor
 
-from qiscfa.metrics.region import BORDER, checked_pair
+from qiscfa.metrics.region import BORDER, checked_pair, crop
 from qiscfa.ops.mse_ssim import clipped_squared_error
 from qiscfa.runtime.batches import over_images
 
 _MIN_ERROR = 1e-14
+_MU = 5000  # As in Kalantari and Ramamoorthi (2017).
 
 
 def mse(image: Tensor, target: Tensor, border: int = BORDER) -> Tensor:
@@ -35,6 +38,15 @@ def cpsnr(image: Tensor, target: Tensor, border: int = BORDER) -> Tensor:
         tensor([20.])
     """
     return decibels(mse(image, target, border))
+
+
+def psnr_mu(image: Tensor, target: Tensor, border: int = BORDER) -> Tensor:
+    """The PSNR (B,) of linear light after the mu-law curve. Values above 1 are not clipped."""
+    ours, true = (
+        torch.log1p(_MU * crop(light, border).clamp_min(0)) / math.log1p(_MU)
+        for light in checked_pair(image, target, border)
+    )
+    return decibels((ours - true).square().mean((1, 2, 3)))
 
 
 def decibels(squared_error: Tensor) -> Tensor:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from qiscfa.colorspace import linear_to_srgb
+from qiscfa.colorspace import linear_to_srgb, srgb_to_linear
 from qiscfa.errors import check_name
 from qiscfa.metrics import perceptual
-from qiscfa.metrics.error import decibels, mse
+from qiscfa.metrics.chroma import chroma_kept, chroma_moments
+from qiscfa.metrics.error import decibels, mse, psnr_mu
 from qiscfa.metrics.lab import delta_e_76, delta_e_2000
 from qiscfa.metrics.patches import PARTS, QUARTILES, patch_psnr, quartiles
 from qiscfa.metrics.region import BORDER, checked_pair, crop
@@ -46,6 +47,8 @@ COLUMNS: Mapping[str, Column] = {
     **_BY_PIXEL,
     "ssim": Column("SSIM", ".4f"),
     "ssim3d": Column("3-D SSIM", ".4f"),
+    "psnr-mu": Column("PSNR-mu (dB)"),
+    "chroma_kept": Column("chroma kept"),
     **{
         f"{name}_{region}": column._replace(heading=f"{column.heading}, {region}")
         for (name, column), region in itertools.product(_BY_PIXEL.items(), _REGIONS)
@@ -72,19 +75,21 @@ def measure(
     """Score images by several metrics at once, as `evaluate` does.
 
     Args:
-        image: Shape (..., 3, H, W), with white at 1. It is clipped to [0, 1] first.
+        image: Shape (..., 3, H, W), with white at 1. It is clipped to [0, 1] first, except that
+            `psnr-mu` keeps the highlights above 1.
         target: The true image, of the same shape.
-        metrics: Any of `cpsnr`, `mse`, `ciede2000`, `scielab`, `zipper`, `ssim`, `ssim3d` and
-            `patch-psnr`. Add `-edge` or `-smooth` to one of the first five to count that region
-            alone, or the whole image if it has no such region.
+        metrics: Any of `cpsnr`, `mse`, `ciede2000`, `scielab`, `zipper`, `ssim`, `ssim3d`,
+            `patch-psnr`, `psnr-mu` and `chroma-kept`. Add `-edge` or `-smooth` to one of the first
+            five to count that region alone, or the whole image if it has no such region.
         border: Pixels to leave out on each side.
-        linear: The images are linear light rather than sRGB. Only `ciede2000`, `scielab` and
-            `zipper` depend on it.
+        linear: The images are linear light rather than sRGB. Only `ciede2000`, `scielab`,
+            `zipper`, `psnr-mu` and `chroma-kept` depend on it.
 
     Returns:
-        A tensor (...,) for each metric, under its name with `_` for `-`. `cpsnr` is in decibels
-        and `zipper` in percent. `patch-psnr` gives nine quartiles in decibels, with names such as
-        `patch_psnr_luma_50`.
+        A tensor (...,) for each metric, under its name with `_` for `-`; only `psnr-mu` keeps its
+        hyphen. `cpsnr` and `psnr-mu` are in decibels, and `zipper` in percent. `chroma_kept` is 1
+        for true colors and 0 for a gray picture. `patch-psnr` gives nine quartiles in decibels,
+        with names such as `patch_psnr_luma_50`.
 
     Example:
         >>> target = torch.full((3, 32, 32), 0.5)
@@ -127,10 +132,17 @@ class Reference:
             if name == "patch-psnr":
                 values = quartiles(patch_psnr(image, target, border)).flatten(1).unbind(1)
                 figures |= dict(zip(_PATCH_KEYS, values, strict=True))
+            elif name == "psnr-mu":
+                figures[name] = psnr_mu(self._as_light(image), self._as_light(target), border)
+            elif name == "chroma-kept":
+                figures["chroma_kept"] = chroma_kept(*map(self._as_srgb, (image, target)), border)
             else:
                 value = decibels(mean("mse", region)) if kind == "cpsnr" else mean(kind, region)
                 figures[name.replace("-", "_")] = value
         return figures
+
+    def chroma_moments(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        return chroma_moments(self._as_srgb(image), self._as_srgb(self._target), self._border)
 
     def _error_map(self, image: Tensor, kind: str) -> Tensor:
         clipped = image.clamp(0, 1)
@@ -155,3 +167,6 @@ class Reference:
 
     def _as_srgb(self, image: Tensor) -> Tensor:
         return linear_to_srgb(image) if self._linear else image
+
+    def _as_light(self, image: Tensor) -> Tensor:
+        return image if self._linear else srgb_to_linear(image)

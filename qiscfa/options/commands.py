@@ -10,7 +10,15 @@ from qiscfa.options.methods import Mu
 
 Seed = Annotated[int, Flag("Seed of everything random.")]
 Border = Annotated[int, Flag("Pixels at each edge that scores leave out.")]
-Linear = Annotated[bool, Flag("Undo sRGB first, to work in linear light.")]
+Linear = Annotated[bool | None, Flag("Undo sRGB first, to work in linear light.")]
+Encoding = Annotated[
+    str | None,
+    Flag("What image files hold: srgb or linear. Default: srgb; linear for EXR, HDR and PFM."),
+]
+Against = Annotated[
+    str | None,
+    Flag("Score against what the lens passes (optics, the default) or the sharp scene (scene)."),
+]
 WhiteLevel = Annotated[
     float | None,
     Flag("The stored value that is white. Default: the most a file can hold; 1 for floats."),
@@ -42,7 +50,7 @@ class EvaluateOptions:
     ] = None
     border: Border = 10
     landscape: Annotated[bool, Flag("Turn portraits a quarter turn left.")] = False
-    linear: Linear = False
+    linear: Linear = None
     white_level: WhiteLevel = None
     batch_size: Annotated[
         int | None, Flag("Images of one size at a time. Default: by free memory.")
@@ -57,6 +65,12 @@ class EvaluateOptions:
     wavelengths: Wavelengths = None
     band_axis: BandAxis = None
     variable: Variable = None
+    encoding: Encoding = None
+    against: Against = None
+    misalignment: Annotated[
+        float | None,
+        Flag("Score again with this share of each pixel's light moved to a neighbor, such as 0.1."),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -69,16 +83,19 @@ class SimulateOptions:
     ] = None
     cube: Annotated[bool, Flag("Also write all frames, packed, as .npy.")] = False
     border: Border = 10
-    linear: Linear = False
+    linear: Linear = None
     white_level: WhiteLevel = None
     seed: Seed = 0
     wavelengths: Wavelengths = None
     band_axis: BandAxis = None
     variable: Variable = None
+    encoding: Encoding = None
+    against: Against = None
 
     def __post_init__(self) -> None:
-        if self.target and self.white_level is not None:
-            raise InputError("--white-level is for an image file, and has no effect on --target")
+        for flag, value in (("--white-level", self.white_level), ("--encoding", self.encoding)):
+            if self.target and value is not None:
+                raise InputError(f"{flag} is for an image file, and has no effect on --target")
 
 
 class Default(str):
