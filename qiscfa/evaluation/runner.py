@@ -31,7 +31,7 @@ def evaluate(
     border: int = BORDER,
     seed: int = 0,
     landscape: bool = False,
-    linear: bool = False,
+    linear: bool | None = None,
     halve: bool = False,
     white_level: float | None = None,
     batch_size: int | None = None,
