@@ -41,7 +41,8 @@ _TERTIARY = {
 @on_the_host()
 @outside_transforms()
 def catalog() -> Mapping[str, AtomRecord]:
-    return {**_classic(), **_spectral(), **_families(), **_designed()}
+    mono = AtomRecord(from_letters("W"), "a sensor without a CFA: every pixel is clear")
+    return {**_classic(), **_spectral(), **_families(), **_designed(), "mono": mono}
 
 
 def _classic() -> dict[str, AtomRecord]:
@@ -81,8 +82,8 @@ def _families() -> dict[str, AtomRecord]:
 
 
 def published() -> list[str]:
-    """The names of the unstacked atoms that others designed, with one phase of Bayer."""
-    others = {"rggb", "bggr", "gbrg", "grbg", *_designed()}
+    """The names of the unstacked CFAs that others designed, with one phase of Bayer."""
+    others = {"rggb", "bggr", "gbrg", "grbg", "mono", *_designed()}
     return [
         name for name, entry in catalog().items() if entry.atom.ndim == 3 and name not in others
     ]

@@ -62,8 +62,8 @@ def from_letters(text: str, filters: Mapping[str, tuple[float, ...]] = FILTERS) 
 
 
 def ideal_filters(letters: str) -> Tensor | None:
-    """The atom of rows of capitals, or None if they have no ideal filters that span color."""
+    """The atom of rows of capitals, or None if they have no ideal filters to make one."""
     if not set(letters) <= {*FILTERS, "/"}:
         return None
     atom = from_letters(letters)
-    return atom if separates_colors(atom) else None
+    return atom if letters.strip("/") == "W" or separates_colors(atom) else None

@@ -12,7 +12,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from qiscfa.atoms.checks import separates_colors
+from qiscfa.atoms.checks import is_monochrome, separates_colors
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.capture.mosaic import Mosaic
 from qiscfa.color.bands import PRIMARY_BANDS, VISIBLE, across_bands, band_wavelengths
@@ -198,7 +198,8 @@ class DyedMosaic(Mosaic):
 
     def _check_color(self, layout: Layout, atom: AtomLike) -> None:
         filters = self._dye_weights(layout.shares, layout.letters, 3)
-        if has_values(filters) and not separates_colors(filters):
+        is_clear = is_monochrome(filters) and (layout.letters == "W" or layout.mixes)
+        if has_values(filters) and not (is_clear or separates_colors(filters)):
             name = "the atom" if isinstance(atom, Tensor) else atom
             raise InputError(
                 f"{name} cannot span color with {self.dyes._source}: it needs three linearly "

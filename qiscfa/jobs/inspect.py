@@ -7,6 +7,7 @@ from typing import Any
 
 from torch import nn
 
+from qiscfa.atoms.checks import require_color
 from qiscfa.atoms.files import AtomRecord
 from qiscfa.camera import Camera
 from qiscfa.colorspace import LUMA_CHROMA
@@ -30,6 +31,7 @@ def inspect_cfa(
     picture = None if out is None else _picture_path(out, cfa)
     settings, chosen = camera.settings(), {}
     record = settings.filters.record(cfa)
+    require_color(record.atom, "these figures describe a CFA, so score it with `qiscfa evaluate`")
     if camera.gain == "auto":
         best = with_best_gain(settings.filters.rgb_weights(record), with_rgb_weights(settings))
         settings = dataclasses.replace(settings, sensor_options=best.sensor_options)

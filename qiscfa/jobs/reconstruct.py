@@ -10,7 +10,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from qiscfa.atoms.checks import period, stacked
+from qiscfa.atoms.checks import is_monochrome, period, require_color, stacked
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.camera import Camera
 from qiscfa.colorspace import srgb_to_linear
@@ -126,6 +126,10 @@ def make_picture(
     recording = with_one_color_model(recording, camera)
     exposures = to_exposures(recording, cfa, files, camera)
     assumed = exposures.camera
+    if options.white_balance is not None:
+        require_color(assumed.atom, "leave out --white-balance")
+    if is_monochrome(assumed.atom):  # A raw file's own way to sRGB would tint the gray.
+        recording = dataclasses.replace(recording, matrix=None, white_balance=(1.0, 1.0, 1.0))
     if isinstance(options.white_balance, str):  # It is "auto".
         gains = gray_world(exposures.raw, assumed.response())
     else:

@@ -31,7 +31,8 @@ def test_every_entry_has_a_source_and_is_a_copy():
     for name, source in qiscfa.list_atoms().items():
         load_atom(name).zero_()
         assert source
-        assert 0 <= load_atom(name).min() < load_atom(name).max() <= 1
+        assert 0 <= load_atom(name).min() <= load_atom(name).max() <= 1
+        assert load_atom(name).any()
 
 
 def test_names_and_letters_take_any_case():

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from qiscfa.atoms.catalog import catalog, published
-from qiscfa.atoms.checks import period
+from qiscfa.atoms.checks import period, require_color
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.camera import Camera
 from qiscfa.design.crop_sets import split_images
@@ -110,6 +110,7 @@ def refine_atom(
     given = None
     if start is not None:
         searched = free_start(start, camera) if dye_palette is None else dye_palette.nearest(start)
+        require_color(searched, "start from a CFA, or give --size alone")
         given = _tiled_start(searched, size)
         size = period(given)
     elif size is not None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from qiscfa.atoms.checks import is_monochrome, require_color
 from qiscfa.camera import Camera
 from qiscfa.color.correction import ColorCorrection
 from qiscfa.color.fitting import fit_color_matrix
@@ -119,6 +120,7 @@ def measure_chart(
 @on_the_host()
 def measure_scene(camera: Camera, scene: ChartScene, mu: float, seed: int) -> Chart:
     """`measure_chart`, which leaves the notes to its caller."""
+    require_color(camera.atom, "no color matrix can be fitted to its chart")
     mu, seed = check_number("mu", mu), check_integer("seed", seed, 0)
     seeds = seed, seed ^ 1  # For two pictures with different noise.
     bands, truth = scene.bands[:-1], scene.truth[:-1]
@@ -178,12 +180,16 @@ def chart_correction(camera: Camera, *, mu: float = 0.0, linear: bool = False) -
         linear: The scenes will be linear light rather than sRGB codes, as a datasheet's always are.
 
     Returns:
-        A stage to assign to `camera.color_correction`. It keeps white white.
+        A stage to assign to `camera.color_correction`. It keeps white white. For `mono` it is the
+        identity, with a note.
 
     Example:
         >>> camera = Camera.from_preset("hao", demosaic="frequency", ignore_crosstalk=True)
         >>> camera.color_correction = chart_correction(camera)
     """
+    if is_monochrome(camera.atom):
+        warn_input("mono has no color to correct, so its pictures get no color matrix")
+        return ColorCorrection().to(camera.atom.device)
     if isinstance(camera.mosaic, DyedMosaic):
         bands, truth = spectral_scene(camera)
     else:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from qiscfa.atoms.checks import is_monochrome
 from qiscfa.atoms.files import AtomRecord
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.camera import Camera
@@ -108,7 +109,10 @@ def infer_camera(
     record = _find_filters(recording, cfa, settings)
     if record.mixes and camera.datasheet is not None:
         warn_input(f"the CFA is not made of letters, and so is {MIXED}")
-    atoms = shifted(settings.filters.rgb_weights(record)), shifted(record.atom)
+    weights = settings.filters.rgb_weights(record)
+    if linear and is_monochrome(weights):  # Its one filter reads the white level of white.
+        weights = weights / weights.sum()
+    atoms = shifted(weights), shifted(record.atom)
     return RecordingCamera(*atoms, settings, settings.filters.modeled_psf())
 
 
@@ -119,5 +123,8 @@ def _find_filters(recording: Recording, cfa: AtomLike | None, settings: Settings
         return record if record.mixes else settings.filters.record(record.letters or record.atom)
     cfa = recording.letters if cfa is None else cfa
     if cfa is None and (recording.frames is None or len(recording.values) != 3):
-        raise InputError(f"{recording.name} does not say which filters the sensor has; give --cfa")
+        raise InputError(
+            f"{recording.name} does not say which filters the sensor has; give --cfa, or "
+            "--cfa mono if it has none"
+        )
     return settings.filters.record(torch.eye(3)[..., None, None] if cfa is None else cfa)

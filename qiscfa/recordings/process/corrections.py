@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
+from torch.nn.functional import avg_pool2d
 
 from qiscfa.atoms.checks import period, site_filters, stacked
 from qiscfa.color.correction import ColorCorrection
@@ -22,6 +23,7 @@ from qiscfa.recordings.read.types import Recording
 _MAX_REACH = 12
 _PIXELS_AT_ONCE = 4096
 _MAX_SAMPLED = 2**22
+_FEW_COUNTS = 10
 _STRIP = 256  # Rows that are rendered at a time, so that no second picture is held.
 
 
@@ -74,11 +76,21 @@ def gray_world(raw: Tensor, atom: Tensor) -> tuple[float, ...]:
     return tuple((color.max() / color).tolist())
 
 
-def bright_level(raw: Tensor, atom: Tensor) -> float:
-    """The gray level that all but 1% of `raw` (S, H, W) stay below."""
+def bright_level(raw: Tensor, atom: Tensor, counts: Tensor | None = None) -> float:
+    """The gray level that all but 1% of `raw` (S, H, W) stay below.
+
+    Where its `counts` are too few for a pixel to show a level, blocks of pixels are averaged.
+    """
     brightness = tile(stacked(atom).sum(1), *raw.shape[-2:])
-    levels = (raw / brightness)[brightness > 0.05]
-    return max(1e-9, levels[:: 1 + len(levels) // _MAX_SAMPLED].quantile(0.99).item())
+    while counts is not None and min(counts.shape[-2:]) > 1 and _highest(counts) < _FEW_COUNTS:
+        raw, brightness = avg_pool2d(raw, 2), avg_pool2d(brightness, 2)
+        counts = 4 * avg_pool2d(counts, 2)
+    return max(1e-9, _highest((raw / brightness)[brightness > 0.05]))
+
+
+def _highest(values: Tensor) -> float:
+    """The 99th percentile."""
+    return values.flatten()[:: 1 + values.numel() // _MAX_SAMPLED].quantile(0.99).item()
 
 
 def render(image: Tensor, recording: Recording, linear: bool) -> Tensor:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from qiscfa.atoms.checks import stacked
+from qiscfa.atoms.checks import is_monochrome, stacked
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.capture.sensors.quanta import QuantaSensor
@@ -74,8 +74,11 @@ def to_exposures(
         raw, frames = _estimate(recording.name, values, settings), settings.to_json().get("frames")
         noun = "frame" if frames == 1 else "frames"
         levels = f"counts over {frames} {noun}" if frames else "exposures"
+        if frames and not (auto or camera.gain or camera.lux or recording.camera):
+            _note_if_mono_is_dark(recording.name, raw, atom, values)
     if auto:  # White goes to the brightest parts, with the gain that explains the same counts.
-        level = bright_level(raw, atom)
+        counts_photons = not linear and "gain" in settings.sensor_options
+        level = bright_level(raw, atom, values if counts_photons else None)
         raw, assumed = raw.div_(level), assumed.brighter(level)
     return Exposures(raw, assumed, levels, linear)
 
@@ -103,6 +106,15 @@ def _note_if_dim(recording: Recording, raw: Tensor, files: FileOptions) -> None:
         warn_input(
             f"no value in {recording.name} is near the white level of {files.white_level:g}, as "
             f"the highest is {recording.values.max():g}; {remedy}"
+        )
+
+
+def _note_if_mono_is_dark(name: str, raw: Tensor, atom: Tensor, counts: Tensor) -> None:
+    """The default gain suits a CFA, and puts a clear pixel's white far into saturation."""
+    if is_monochrome(atom) and bright_level(raw, atom, counts) < _DIM:
+        warn_input(
+            f"{name} is dark at the gain that is assumed; --gain auto makes its brightest parts "
+            "white"
         )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from qiscfa.atoms.checks import check_atom, separates_colors
+from qiscfa.atoms.checks import check_atom, makes_a_picture
 from qiscfa.atoms.files import AtomRecord, with_dyes
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.capture.crosstalk import leakage_kernel
@@ -112,7 +112,7 @@ def _camera(content: dict[str, Any]) -> StoredCamera:
         return camera
     weights = _filters(content, "weights")
     is_usable = weights.shape == record.atom.shape and weights.isfinite().all()
-    if not is_usable or not separates_colors(weights):
+    if not is_usable or not makes_a_picture(weights):
         raise InputError('"weights" must be finite, of the size of "atom", and span color')
     psf = None if content.get("psf") is None else Optics(psf=_numbers(content, "psf")).spread
     about = str(content.get("datasheet") or "a datasheet")
