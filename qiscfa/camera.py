@@ -9,10 +9,12 @@ from torch import Tensor, nn
 from qiscfa.assembly import Assembly
 from qiscfa.atoms.loading import AtomLike, as_atom
 from qiscfa.capture.crosstalk import Crosstalk, Leakage
+from qiscfa.capture.gating import shorten_gate
 from qiscfa.capture.mosaic import Mosaic
 from qiscfa.capture.optics import Optics
 from qiscfa.capture.sensors.base import Sensor, noise_source
 from qiscfa.capture.sensors.gain_override import at_gain, by_image
+from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.capture.sensors.quanta import QuantaSensor
 from qiscfa.demosaic.base import Demosaicker
 from qiscfa.errors import InputError
@@ -109,7 +111,11 @@ class Camera(Assembly):
             "sensor": make_sensor(settings),
         }
         filters, arguments = settings.filters.camera_arguments(atom, preset_arguments | arguments)
-        return cls(filters, **arguments)
+        camera = cls(filters, **arguments)
+        if settings.filters.chooses_gate:
+            white = camera.model.response().sum(1).detach()
+            shorten_gate(cast(PhotonSensor, camera.sensor), white)
+        return camera
 
     @classmethod
     def from_datasheet(
@@ -118,6 +124,8 @@ class Camera(Assembly):
         file_or_name: PathLike,
         lux: float | None = 1.0,
         illuminant: str = "D65",
+        *,
+        exposure: str = "fixed",
         **arguments: Any,
     ) -> Self:
         """The camera that a datasheet describes, with its lens and its dyes, in a given light.
@@ -128,6 +136,8 @@ class Camera(Assembly):
             file_or_name: A TOML file, "jot" or "spad".
             lux: The light that falls on the scene.
             illuminant: Its spectrum: "D65", "A", "FL2", "LED-B3" and so on.
+            exposure: "fixed" keeps the datasheet's timing. "auto" shortens the gate to the best
+                one for this atom in this light, which `camera.sensor.gate_s` then holds.
             **arguments: The camera's own, the sensor's options, `f_number`, and `curves` (K, 301)
                 for the K dyes from 400 to 700 nm. Each replaces what follows from the file, and
                 the last two may be a `Parameter`.
@@ -142,7 +152,9 @@ class Camera(Assembly):
         """
         from qiscfa.datasheets.settings import split_arguments
 
-        settings, learned, arguments = split_arguments(file_or_name, lux, illuminant, arguments)
+        settings, learned, arguments = split_arguments(
+            file_or_name, lux, illuminant, exposure, arguments
+        )
         camera = cls.from_preset(atom, settings, **arguments)
         for path, value in learned.items():
             stage, _, name = path.rpartition(".")

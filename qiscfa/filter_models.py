@@ -33,6 +33,14 @@ class FilterModel(Protocol):
     def lux(self) -> float | None:
         """The light on the scene, unless a gain stands for it."""
 
+    @property
+    def frame_s(self) -> float | None:
+        """The seconds from one frame to the next, if they are known."""
+
+    @property
+    def chooses_gate(self) -> bool:
+        """Whether each camera shortens its gate to the best one for its CFA."""
+
     def dyes(self) -> Dyes | None: ...
 
     def camera_arguments(
@@ -54,6 +62,9 @@ class FilterModel(Protocol):
 
     def with_rgb_weights(self) -> FilterModel:
         """The same model, for atoms that are `rgb_weights` already."""
+
+    def with_fixed_gate(self) -> FilterModel:
+        """The same model, for settings whose gate has been chosen."""
 
     def modeled_psf(self) -> Tensor | None:
         """What a demosaicker is told of the lens, unless the settings' box blur applies."""
@@ -79,6 +90,8 @@ class IdealFilters:
 
     works_in_linear_light = False
     lux = None
+    frame_s = None
+    chooses_gate = False
 
     def dyes(self) -> None:
         return None
@@ -107,6 +120,9 @@ class IdealFilters:
         return cfa
 
     def with_rgb_weights(self) -> IdealFilters:
+        return self
+
+    def with_fixed_gate(self) -> IdealFilters:
         return self
 
     def modeled_psf(self) -> None:

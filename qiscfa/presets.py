@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Any
 import qiscfa
 from qiscfa.errors import InputError, check_name
 from qiscfa.filter_models import FilterModel, IdealFilters
-from qiscfa.sensor_options import SENSOR_OPTIONS, SENSORS, implied_sensor, options_of
+from qiscfa.sensor_options import (
+    PHOTON_SENSORS,
+    SENSOR_OPTIONS,
+    SENSORS,
+    implied_sensor,
+    options_of,
+)
 
 if TYPE_CHECKING:
     from qiscfa.capture.sensors.base import Sensor
@@ -36,7 +42,8 @@ class Settings:
     def to_json(self) -> dict[str, Any]:
         optics = {"blur": self.blur, "crosstalk": list(self.crosstalk)}
         own = {**optics, "sensor": self.sensor, **self.sensor_options}
-        return self.filters.to_json(self) | own
+        lists = {name: list(value) for name, value in own.items() if isinstance(value, tuple)}
+        return self.filters.to_json(self) | own | lists
 
     @property
     def has_kernels(self) -> bool:
@@ -57,7 +64,10 @@ PRESETS: Mapping[str, Settings] = {
 def make_sensor(settings: Settings) -> "Sensor":
     if settings.sensor_options.get("gain") == "auto":
         raise InputError("the gain must be a number here, not auto")
-    return getattr(qiscfa, SENSORS[settings.sensor].class_name)(**settings.sensor_options)
+    sensor = getattr(qiscfa, SENSORS[settings.sensor].class_name)(**settings.sensor_options)
+    if settings.sensor in PHOTON_SENSORS:
+        sensor._frame_s = settings.filters.frame_s
+    return sensor
 
 
 def split_sensor_options(

@@ -8,7 +8,9 @@ torch, so that the command line starts fast.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from qiscfa.errors import InputError, check_number
 
 MAX_BITS = 5
 MAX_THRESHOLD = 1000
@@ -172,6 +174,8 @@ SENSOR_OPTIONS = {
         needs=("gain_spread", "hot_fraction"),
         from_sidecar=False,
     ),
+    # A datasheet's gates_s and --exposure auto set it. Brackets have a tuple.
+    "duty": SensorOption(PHOTON_SENSORS, float, help=None, phrase="gate open for {} of a frame"),
     "full_well": SensorOption(
         ("cmos",),
         int,
@@ -186,6 +190,16 @@ SENSOR_OPTIONS = {
 def options_of(sensor: str) -> list[str]:
     """The names of the options that a kind of sensor takes."""
     return [name for name, option in SENSOR_OPTIONS.items() if sensor in option.sensors]
+
+
+def duty_of(gates_s: Any, frame_s: float, name: str) -> float | tuple[float, ...]:
+    """One gate in seconds, or several, as shares of a frame."""
+    given = gates_s if isinstance(gates_s, list | tuple) else [gates_s]
+    gates = [check_number(name, gate, positive=True) for gate in given]
+    if not gates or max(gates) > 1.001 * frame_s:  # A frame of 1/30 s may be written as 0.03334.
+        raise InputError(f"{name} takes seconds, at most a frame's {frame_s:.4g}; got {gates_s}")
+    duties = tuple(min(float(f"{gate / frame_s:.9g}"), 1.0) for gate in gates)
+    return duties if len(duties) > 1 else duties[0]
 
 
 def implied_sensor(names: Iterable[str]) -> str | None:

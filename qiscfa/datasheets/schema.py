@@ -11,7 +11,7 @@ from typing import Any
 from qiscfa.errors import InputError, check_name, nearest_name, suggest
 from qiscfa.files.delimited import decode_text
 from qiscfa.files.storage import PathLike, check_format
-from qiscfa.sensor_options import FRACTION, PHOTON_SENSORS, SENSOR_OPTIONS, SheetKey
+from qiscfa.sensor_options import FRACTION, PHOTON_SENSORS, SENSOR_OPTIONS, SheetKey, duty_of
 
 FORMAT_VERSION = 1
 _SHIPPED = Path(__file__).with_name("shipped")
@@ -32,7 +32,9 @@ _NUMBERS = {
 }
 _CROSSTALK = SheetKey("pixel.crosstalk", 0, 0.99, FRACTION)
 _FILES = ("lens.psf", "filters.curves", "filters.detector", "filters.ir_cut")
-_KEYS = (*_NUMBERS, *_FILES, "pixel.sensor", "pixel.crosstalk", "version", "source", "assumed")
+_GATES = SheetKey("timing.gates_s", 1e-12, 3600, "seconds")
+_OTHER_KEYS = ("pixel.sensor", _CROSSTALK.key, _GATES.key, "version", "source", "assumed")
+_KEYS = (*_NUMBERS, *_FILES, *_OTHER_KEYS)
 _SECTIONS = ("pixel", "lens", "timing", "filters")
 
 
@@ -61,12 +63,17 @@ class Datasheet:
         return self.values.get("pixel.sensor") == "cmos" or "pixel.full_well_e" in self.values
 
     def sensor_options(self) -> dict[str, Any]:
-        """Those that the file states, with each rate in hertz as a number for one frame."""
-        return {
-            name: self.values[key] * self.frame_seconds if key.endswith("_hz") else self.values[key]
+        """Those that the file states, with rates and times measured against one frame."""
+        scales = {"hz": self.frame_seconds, "ns": 1e-9 / self.frame_seconds}
+        options = {
+            name: self.values[key] * scales.get(key.rpartition("_")[2], 1)
             for key, name in _OPTIONS.items()
             if key in self.values
         }
+        if _GATES.key in self.values:
+            where = f"{_spelled(_GATES.key)} of {self.name}"
+            options["duty"] = duty_of(self.values[_GATES.key], self.frame_seconds, where)
+        return options
 
     def file(self, relative: str) -> Path:
         """Windows writes paths with backslashes."""
@@ -127,6 +134,10 @@ def _checked(where: str, key: str, value: Any) -> Any:
         if len(shares) != 3:
             raise InputError(f"{where} takes one share, three for R, G and B, or a file of kernels")
         return tuple(_number(where, share, _CROSSTALK) for share in shares)
+    if key == _GATES.key:
+        return [
+            _number(where, gate, _GATES) for gate in (value if isinstance(value, list) else [value])
+        ]
     if key == "assumed":
         if not isinstance(value, list) or not all(isinstance(each, str) for each in value):
             raise InputError(f'{where} takes a list of keys, such as ["lens.f_number"]')

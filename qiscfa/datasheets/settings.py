@@ -19,7 +19,7 @@ from qiscfa.datasheets.dye_curves import Efficiencies, read_efficiencies
 from qiscfa.datasheets.dyes import DyedMosaic, Dyes, white_photons
 from qiscfa.datasheets.lens import Lens
 from qiscfa.datasheets.schema import Datasheet, read_datasheet
-from qiscfa.errors import InputError, check_number, warn_input
+from qiscfa.errors import InputError, check_name, check_number, warn_input
 from qiscfa.files.delimited import read_kernels
 from qiscfa.files.storage import PathLike
 from qiscfa.presets import (
@@ -30,7 +30,9 @@ from qiscfa.presets import (
     with_overrides,
 )
 from qiscfa.runtime.torch_private import has_values
+from qiscfa.sensor_options import PHOTON_SENSORS
 
+EXPOSURES = ("fixed", "auto")
 _AIRY_DIAMETER, _GREEN_UM = 2.44, 0.55
 _NOTABLE_ROUNDING = 0.02
 _DEFAULT_LUX = 1.0
@@ -53,7 +55,12 @@ class MeasuredFilters:
     diffracts: bool
     psf: Tensor | None = None
     takes_rgb_weights: bool = False
+    chooses_gate: bool = False
     works_in_linear_light = True
+
+    @property
+    def frame_s(self) -> float:
+        return self.sheet.frame_seconds
 
     def dyes(self) -> Dyes:
         return Dyes(self.efficiencies, light_of(self.illuminant))
@@ -83,6 +90,9 @@ class MeasuredFilters:
 
     def with_rgb_weights(self) -> "MeasuredFilters":
         return dataclasses.replace(self, takes_rgb_weights=True)
+
+    def with_fixed_gate(self) -> "MeasuredFilters":
+        return dataclasses.replace(self, chooses_gate=False)
 
     def modeled_psf(self) -> Tensor | None:
         return self.lens(None).spread if self.diffracts or self.psf is not None else None
@@ -126,24 +136,31 @@ class MeasuredFilters:
         figures: dict[str, Any] = {"photons_a_frame": None, "saturated": None}
         if isinstance(options.get("gain"), float):
             photons = _CLEAR_WHITE * options["gain"] * options.get("efficiency", 1)
-            saturation = _saturation_of_white(settings.sensor, **options)
-            figures = {"photons_a_frame": photons, "saturated": saturation.full_reads}
+            figures["photons_a_frame"] = photons * max(_duties(settings))
+            if not self.chooses_gate:  # Otherwise it differs from CFA to CFA.
+                figures["saturated"] = _saturation_of_white(settings.sensor, **options).full_reads
         airy = _AIRY_DIAMETER * _GREEN_UM * self.f_number / values["pixel.pitch_um"]
         return figures | {"airy_disk_pixels": airy if self.diffracts else None}
 
     def is_overexposed(self, settings: Settings) -> bool:
         """Whether a clear pixel that looks at white is more often than not full in every frame."""
         options = settings.sensor_options
-        has_gain = isinstance(options.get("gain"), float)
-        return has_gain and _saturation_of_white(settings.sensor, **options).full > 0.5
+        is_fixed = isinstance(options.get("gain"), float) and not self.chooses_gate
+        return is_fixed and _saturation_of_white(settings.sensor, **options).full > 0.5
 
     def to_json(self, settings: Settings) -> dict[str, Any]:
-        light = {"lux": self.lux, "illuminant": self.illuminant, "f_number": self.f_number}
+        light: dict[str, Any] = {
+            "lux": self.lux,
+            "illuminant": self.illuminant,
+            "f_number": self.f_number,
+        }
         about = {
             "dyes": self.efficiencies.letters,
             "assumed": list(self.sheet.values.get("assumed", ())),
         }
         about["pitch_um"] = self.sheet.values["pixel.pitch_um"]
+        if self.chooses_gate:
+            light["exposure"] = "auto"
         psf = {} if self.psf is None else {"psf": self.psf.tolist()}
         return {"datasheet": self.sheet.name, **light, **about, **psf, **self.figures(settings)}
 
@@ -153,10 +170,17 @@ class MeasuredFilters:
         parts = [f"datasheet {self.sheet.name}, {light}, f/{self.f_number:g}"]
         if figures["photons_a_frame"] is not None:
             unit = "readings" if settings.sensor == "cmos" else "frames"
+            full = figures["saturated"]
             parts.append(
                 f"of white, a clear pixel detects {figures['photons_a_frame']:.3g} photons a frame "
-                f"for {frames:,} frames, which fills {figures['saturated']:.0%} of its {unit}"
+                f"for {frames:,} frames"
+                + ("" if full is None else f", which fills {full:.0%} of its {unit}")
             )
+        if "duty" in settings.sensor_options:
+            gates = ", ".join(f"{duty * self.frame_s:.3g}" for duty in _duties(settings))
+            parts.append(f"the gate is open for {gates} s")
+        if self.chooses_gate:
+            parts.append("each CFA then shortens the gate to its best")
         if self.diffracts:
             parts.append(f"the Airy disk is {figures['airy_disk_pixels']:.2g} pixels wide")
         else:
@@ -172,6 +196,8 @@ def datasheet_settings(
     illuminant: str | None = None,
     f_number: float | None = None,
     sensor: str | None = None,
+    *,
+    exposure: str | None = None,
     **overrides: Any,
 ) -> Settings:
     """A datasheet's settings, with some values replaced. An override of None replaces nothing."""
@@ -189,6 +215,7 @@ def datasheet_settings(
         check_number("f_number", f_number, positive=True),
         diffracts=overrides.get("blur") is None and not has_psf,
         psf=_measured_psf(sheet) if has_psf else None,
+        chooses_gate=check_name("exposure", exposure or "fixed", EXPOSURES) == "auto",
     )
     if not filters.gain_at(lux):
         raise InputError(f"{filters.efficiencies.source} pass no light of {filters.illuminant}")
@@ -199,7 +226,17 @@ def datasheet_settings(
         )
     except InputError as error:
         raise InputError(f"{sheet.name}: {error}") from error
-    return with_overrides(settings, sensor or settings.sensor, **overrides)
+    settings = with_overrides(settings, sensor or settings.sensor, **overrides)
+    if filters.chooses_gate and settings.sensor not in PHOTON_SENSORS:
+        raise InputError(f"--exposure auto sets a gate, and the {settings.sensor} sensor has none")
+    if filters.chooses_gate and overrides.get("gain") == "auto":
+        raise InputError("give --gain auto or --exposure auto, not both")
+    return settings
+
+
+def _duties(settings: Settings) -> tuple[float, ...]:
+    duty = settings.sensor_options.get("duty", 1.0)
+    return tuple(duty) if isinstance(duty, list | tuple) else (duty,)
 
 
 def with_rgb_weights(settings: Settings) -> Settings:
@@ -238,7 +275,7 @@ def _measured_psf(sheet: Datasheet) -> Tensor | None:
 
 
 def split_arguments(
-    spec: PathLike, lux: float | None, illuminant: str, keywords: dict[str, Any]
+    spec: PathLike, lux: float | None, illuminant: str, exposure: str, keywords: dict[str, Any]
 ) -> tuple[Settings, dict[str, Any], dict[str, Any]]:
     """The settings, tensors to assign by their path in the camera, and the camera's arguments."""
     options, arguments = split_sensor_options(keywords)
@@ -247,6 +284,8 @@ def split_arguments(
         if lux not in (None, _DEFAULT_LUX):
             raise InputError("lux has no effect beside a gain, or a sensor that has its own")
         lux = None
+    if exposure == "auto" and "sensor" in arguments:
+        raise InputError("--exposure auto sets the gate of the datasheet's sensor, not of another")
     if "optics" in arguments and {"f_number", "blur"} & set(arguments):
         raise InputError("give optics, or f_number and blur, not both")
     f_number = arguments.pop("f_number", None)
@@ -256,4 +295,5 @@ def split_arguments(
     if (curves := arguments.pop("curves", None)) is not None:
         tensors["mosaic.dyes.curves"] = curves
     options["blur"] = arguments.pop("blur", None)
-    return datasheet_settings(spec, lux, illuminant, f_number, **options), tensors, arguments
+    settings = datasheet_settings(spec, lux, illuminant, f_number, exposure=exposure, **options)
+    return settings, tensors, arguments

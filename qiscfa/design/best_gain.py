@@ -63,7 +63,12 @@ def best_gain(camera: Camera) -> float:
 
 
 def with_best_gain(atom: AtomLike, settings: Settings) -> Settings:
-    """The settings, with a gain of "auto" replaced by the best one for the atom."""
+    """The settings, with a gain or an exposure of "auto" replaced by the best for the atom."""
+    if settings.filters.chooses_gate:
+        duty = Camera.from_preset(atom, settings, demosaic=torch.nn.Identity()).sensor.duty
+        options = {**settings.sensor_options, **({} if duty is None else {"duty": duty})}
+        fixed = settings.filters.with_fixed_gate()
+        return dataclasses.replace(settings, sensor_options=options, filters=fixed)
     if settings.sensor_options.get("gain") != "auto":
         return settings
 

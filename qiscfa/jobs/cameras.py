@@ -89,6 +89,8 @@ def scoring_config(
         border=options.border,
         seed=options.seed,
         linear=options.linear,
+        encoding=options.encoding,
+        against=options.against,
         white_level=options.white_level,
         displayed=in_linear_light,
         wavelengths=options.wavelengths,

@@ -89,6 +89,9 @@ class CameraOptions(FlagGroup):
     lux: Annotated[float | None, _sheet("The light on the scene. Default: 1.")] = None
     illuminant: Annotated[str | None, _sheet("D65 (default), D50, A, FL2, LED-B3, ...")] = None
     f_number: Annotated[float | None, _sheet("In place of the datasheet's.")] = None
+    exposure: Annotated[
+        str | None, _sheet("fixed (default), or auto: each CFA's best gate.", metavar="MODE")
+    ] = None
 
     @property
     def preset_name(self) -> str:
@@ -123,7 +126,8 @@ class CameraOptions(FlagGroup):
         if self.preset is not None:
             raise InputError("give --preset or --datasheet, not both")
         light = self.lux, self.illuminant, self.f_number
-        return datasheet_settings(self.datasheet, *light, self.sensor, **self._overrides())
+        given = {"exposure": self.exposure, **self._overrides()}
+        return datasheet_settings(self.datasheet, *light, self.sensor, **given)
 
     def datasheet_settings(self) -> Settings:
         """The settings, or blank ones without a datasheet. A preset's flags are not checked."""
@@ -131,7 +135,7 @@ class CameraOptions(FlagGroup):
 
     def applied_to(self, settings: Settings, sensor: str | None) -> Settings:
         """A preset's settings or a cube's, with the values that these flags give in their place."""
-        for name in ("lux", "illuminant", "f_number"):
+        for name in ("lux", "illuminant", "f_number", "exposure"):
             if getattr(self, name) is not None:
                 raise InputError(f"--{name.replace('_', '-')} needs a --datasheet")
         return with_overrides(settings, sensor, **self._overrides())

@@ -35,7 +35,10 @@ _ELSEWHERE = {
     ),
     "f_number": "set it on the optics of a datasheet's camera",
     "curves": "set it on camera.mosaic.dyes of a datasheet's camera",
-    **dict.fromkeys(("lux", "illuminant", "datasheet"), "make a camera with Camera.from_datasheet"),
+    **dict.fromkeys(
+        ("lux", "illuminant", "datasheet", "exposure"), "make a camera with Camera.from_datasheet"
+    ),
+    "gate_s": "set it on the sensor of a datasheet's camera",
     "preset": "make a new camera with Camera.from_preset",
 }
 

@@ -38,6 +38,7 @@ class Sensor(FixedPrecision):
 
     _kind: ClassVar[str] = "ideal"  # Its name in `SENSORS`, which decides its options.
     _takes_seeds: ClassVar[bool] = False  # Whether `forward` takes seeds as well as generators.
+    gate_s: Any = None  # The seconds for which a frame collects light, if the sensor knows them.
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """A class that brings its own `forward` is promised nothing but generators."""

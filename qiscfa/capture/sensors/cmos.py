@@ -25,8 +25,8 @@ class CmosSensor(PhotonSensor):
         frames: The number of frame times for which the well fills.
         full_well: The electrons at which it is full.
         read_noise: The deviation of the one Gaussian read, in electrons.
-        **nonidealities: `efficiency`, `dark_count`, `gain_spread`, `hot_fraction`, `hot_count`
-            and `pattern_seed`, as for `QuantaSensor`.
+        **nonidealities: `efficiency`, `dark_count`, `gain_spread`, `hot_fraction`, `hot_count`,
+            `pattern_seed` and `duty`, as for `QuantaSensor`.
 
     >>> sensor = CmosSensor(gain=2.0, frames=1000, full_well=500, read_noise=0)
     >>> sensor(torch.tensor([0.0, 1.0])).tolist()  # White would be 2,000 electrons.

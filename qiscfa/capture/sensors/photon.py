@@ -1,4 +1,4 @@
-"""What the sensors that count photons share: efficiency, dark counts and the fixed pattern."""
+"""What sensors that count photons share: efficiency, dark counts, a gate, a fixed pattern."""
 
 import dataclasses
 import functools
@@ -15,9 +15,10 @@ from qiscfa.errors import InputError, check_integer, check_number
 from qiscfa.ops.seeds import Randomness
 from qiscfa.runtime.tensors import at_least_float32, check_floating
 from qiscfa.runtime.torch_private import is_differentiated
-from qiscfa.sensor_options import MAX_COUNTS
+from qiscfa.sensor_options import MAX_COUNTS, duty_of
 
 _MIN_GAIN, _MAX_ELECTRONS = 1e-9, 1e12  # Beyond these, a variance leaves floating point.
+MIN_DUTY = 1e-9
 
 
 def _check_gain(gain: Any) -> float | Tensor:
@@ -39,6 +40,14 @@ def _check_dark_count(count: Any) -> float:
     if check_number("dark_count", count) > _MAX_ELECTRONS:
         raise InputError(f"dark_count is at most {_MAX_ELECTRONS:g} a frame, got {count:g}")
     return float(count)
+
+
+def check_duty(duty: Any) -> float | None:
+    if isinstance(duty, list | tuple):
+        raise InputError("several gates are brackets; give them when the camera is made")
+    if duty is not None and not MIN_DUTY <= check_number("duty", duty, positive=True) <= 1:
+        raise InputError(f"duty is a share of the frame from {MIN_DUTY:g} to 1, got {duty:g}")
+    return None if duty is None else float(duty)
 
 
 def _of_the_pattern(field: str) -> Any:
@@ -65,6 +74,7 @@ class PhotonSensor(Sensor):
     """A pixel collects Poisson(rate) electrons a frame, with
     rate = gain * efficiency * (its own gain) * exposure + dark_count (+ hot_count, if it is hot).
 
+    A gate that is open for the share `duty` of each frame lets in that share of the rate.
     `estimate` knows each pixel's own gain and dark count, as a calibrated camera does.
     """
 
@@ -74,7 +84,10 @@ class PhotonSensor(Sensor):
         "frames": functools.partial(check_integer, "frames", low=1, high=MAX_COUNTS),
         "efficiency": _check_efficiency,
         "dark_count": _check_dark_count,
+        "duty": check_duty,
     }
+    duty: Any  # None for a gate that never closes. Brackets have a tuple.
+    _frame_s: float | None = None  # Only a datasheet says how long a frame is.
     _bounds: ClassVar = {"gain": (_MIN_GAIN, math.inf)}
     gain_spread = _of_the_pattern("gain_spread")
     hot_fraction = _of_the_pattern("hot_fraction")
@@ -92,11 +105,37 @@ class PhotonSensor(Sensor):
         hot_fraction: float = 0.0,
         hot_count: float = 1.0,
         pattern_seed: int = 0,
+        duty: float | None = None,
     ) -> None:
         super().__init__()
         self.gain, self.frames = gain, frames
-        self.efficiency, self.dark_count = efficiency, dark_count
+        self.efficiency, self.dark_count, self.duty = efficiency, dark_count, duty
         self.pattern = FixedPattern(gain_spread, hot_fraction, hot_count, pattern_seed)
+
+    @property
+    def gate_s(self) -> float | tuple[float, ...] | None:
+        """The seconds for which a frame collects light: a tuple for brackets. Settable.
+
+        It is None unless the sensor comes from a datasheet.
+        """
+        if self._frame_s is None:
+            return None
+        gates = tuple(float(f"{duty * self._frame_s:.6g}") for duty in self._duties())
+        return gates if len(gates) > 1 else gates[0]
+
+    @gate_s.setter
+    def gate_s(self, gate_s: Any) -> None:
+        if self._frame_s is None:
+            raise InputError("only a datasheet's sensor has a gate in seconds; set its duty")
+        self.duty = duty_of(gate_s, self._frame_s, "gate_s")
+
+    def _duties(self) -> tuple[float, ...]:
+        return self.duty if isinstance(self.duty, tuple) else (self._open,)
+
+    @property
+    def _open(self) -> float:
+        """The share of a frame's electrons that the hooks below get as their rate."""
+        return self.duty or 1.0
 
     def forward(self, exposure: Tensor, generator: Randomness = None) -> Tensor:
         light, gain = self._light(check_floating("exposure", exposure))
@@ -109,15 +148,15 @@ class PhotonSensor(Sensor):
         readings = at_least_float32(readings)
         gain = self._gain(readings)
         if isinstance(gain, Tensor):
-            return self._calibrated(self._invert(readings, 1.0), 1.0) / gain
-        return self._calibrated(self._invert(readings, gain), gain)
+            return self._calibrated(self._invert(readings, self._open), 1.0) / gain
+        return self._calibrated(self._invert(readings, gain * self._open), gain)
 
     def variance(self, exposure: Tensor) -> Tensor:
         """The first-order variance over all pixels; past saturation, plus the squared loss."""
         exposure, parts = at_least_float32(exposure).relu(), []
         for weight, own, extra in self.pattern.kinds():
-            gain = self._gain(exposure) * own
-            rate, dark = gain * exposure, self.dark_count + extra
+            gain = self._gain(exposure) * (own * self._open)
+            rate, dark = gain * exposure, (self.dark_count + extra) * self._open
             parts.append(self._rate_variance(rate + dark if dark else rate) * (weight / gain**2))
         return sum(parts[1:], parts[0])
 
@@ -135,18 +174,23 @@ class PhotonSensor(Sensor):
         >>> round(QuantaSensor(gain=1.0).expected_saturation(1.0).full_reads, 3)  # 1 - 1/e
         0.632
         """
-        from scipy import special
-
-        least, most, reads = self._read_range()
         exposure, weights = np.broadcast_arrays(exposure, weights)
         light = float(self.gain) * self.efficiency * exposure
         shares = np.zeros(3)
         for weight, own_gain, hot_count in self.pattern.kinds():
-            electrons = self.frames / reads * (own_gain * light + self.dark_count + hot_count)
-            full, empty = special.gammainc(most, electrons), special.gammaincc(least, electrons)
-            chances = full, full**reads, empty**reads
+            rate = self._open * (own_gain * light + self.dark_count + hot_count)
+            chances = self._saturation_chances(rate)
             shares += [weight * np.average(chance, weights=weights) for chance in chances]
         return Saturation(*shares.tolist())
+
+    def _saturation_chances(self, rate: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The fields of `Saturation` at each rate."""
+        from scipy import special
+
+        least, most, reads = self._read_range()
+        electrons = self.frames / reads * rate
+        full, empty = special.gammainc(most, electrons), special.gammaincc(least, electrons)
+        return full, full**reads, empty**reads
 
     def _read_range(self) -> tuple[int, int, int]:
         """The electrons from which a read is not empty, and is full; and a picture's reads."""
@@ -170,8 +214,8 @@ class PhotonSensor(Sensor):
             exposure, gain = exposure * gain, 1.0
         if not self.pattern.uniform:
             own, dark = self.pattern.maps(exposure, self.dark_count)
-            return dark.addcmul(exposure, own, value=gain), 1.0
-        return exposure + self.dark_count / gain if self.dark_count else exposure, gain
+            return dark.addcmul(exposure, own, value=gain), self._open
+        return exposure + self.dark_count / gain if self.dark_count else exposure, gain * self._open
 
     def _with_gradient(self, readings: Tensor, light: Tensor, gain: float) -> Tensor:
         """The readings, with the derivative of mean + deviation * z at the z that was drawn."""
@@ -188,5 +232,5 @@ class PhotonSensor(Sensor):
         raise NotImplementedError
 
     def extra_repr(self) -> str:
-        settings = vars(self).items()
+        settings = ((k, v) for k, v in vars(self).items() if not k.startswith("_"))
         return ", ".join(f"{k}={v}" for k, v in settings if type(v) in (int, float, FixedPattern))

@@ -44,6 +44,7 @@ class QuantaSensor(PhotonSensor):
             - `hot_fraction` (0): the share of hot pixels.
             - `hot_count` (1): their extra electrons a frame.
             - `pattern_seed` (0): it decides each pixel's g, and whether it is hot.
+            - `duty` (None): the share of each frame for which the gate is open, if not all of it.
 
     >>> sensor = QuantaSensor(gain=2.0, frames=100_000)
     >>> round(sensor.estimate(sensor(torch.full((100,), 0.5))).mean().item(), 2)
@@ -121,7 +122,7 @@ class QuantaSensor(PhotonSensor):
         seen, rate = (self._rate(gain * each) for each in (seen, light))
         step = (level - self.jot.mean(rate)) / self.jot.slope(rate).clamp_min(1e-12)
         step = step.maximum(-rate).minimum(2 * seen + 1)  # Where the tangent is flat.
-        step = step / self._gain(step)
+        step = step / (self._gain(step) * self._open)
         return step if self.pattern.uniform else step / self.pattern.maps(step, self.dark_count)[0]
 
     def binary_frames(
