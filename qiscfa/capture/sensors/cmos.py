@@ -3,6 +3,7 @@
 import functools
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
 from qiscfa.capture.sensors.photon import PhotonSensor
@@ -76,3 +77,12 @@ class CmosSensor(PhotonSensor):
         mean = self.frames * rate
         lost = (mean - self.full_well).clamp_min(0)
         return (mean - lost + self.read_noise**2 + lost**2) / self.frames**2
+
+    def _referred_variance(self, rate: Tensor) -> Tensor:
+        mean = self.frames * rate
+        well = torch.full_like(mean, self.full_well)
+        slope = torch.special.gammaincc(well, mean)  # The chance that the well is not full.
+        # The mean of the room that is left in the well, and its variance by Stein's identity.
+        room = (well - mean) * slope + (well * mean.log() - mean - well.lgamma()).exp()
+        variance = mean * slope - room * (room - well + mean) + self.read_noise**2
+        return (variance / (self.frames * slope) ** 2).masked_fill(slope < 1e-12, torch.inf)

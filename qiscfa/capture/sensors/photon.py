@@ -160,6 +160,25 @@ class PhotonSensor(Sensor):
             parts.append(self._rate_variance(rate + dark if dark else rate) * (weight / gain**2))
         return sum(parts[1:], parts[0])
 
+    def exposure_referred_snr(self, exposure: Tensor) -> Tensor:
+        """A typical pixel's exposure times the slope of its mean reading, over the deviation.
+
+        Unlike `variance`, it falls to 0 in saturation, where readings no longer follow the light.
+
+        Args:
+            exposure: The true exposure, of any shape.
+
+        Returns:
+            The ratio, not in decibels: float64, in the same shape.
+
+        >>> sensor = QuantaSensor(gain=1.0, frames=100)
+        >>> sensor.exposure_referred_snr(torch.tensor([1.0, 20.0])).round(decimals=1).tolist()
+        [7.6, 0.0]
+        """
+        exposure = exposure.double()
+        signal = self._gain(exposure) * exposure
+        return signal / self._referred_variance(signal + self.dark_count).clamp_min(1e-300).sqrt()
+
     def expected_saturation(self, exposure: ArrayLike, weights: ArrayLike = 1.0) -> Saturation:
         """How often pixels are full or empty, by Poisson's law and without read noise.
 
@@ -229,6 +248,10 @@ class PhotonSensor(Sensor):
         raise NotImplementedError
 
     def _rate_variance(self, rate: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _referred_variance(self, rate: Tensor) -> Tensor:
+        """The variance of a reading, over the squared slope of its mean by the rate."""
         raise NotImplementedError
 
     def extra_repr(self) -> str:

@@ -201,6 +201,10 @@ class QuantaSensor(PhotonSensor):
         lost = (rate - highest).relu()
         return lost.square().add(self.jot.rate_variance(inside), alpha=1 / self.frames)
 
+    def _referred_variance(self, rate: Tensor) -> Tensor:
+        variance = self.jot.rate_variance(self._rate(rate)) / self.frames
+        return variance.masked_fill(rate > self.jot.highest_rate, torch.inf)
+
     def extra_repr(self) -> str:
         design = f"threshold={self.threshold}, bits={self.bits}, read_noise={self.read_noise}"
         return f"{design}, {super().extra_repr()}"
