@@ -1,5 +1,6 @@
 """sRGB (IEC 61966-2-1), and the orthonormal luma/chroma basis (Elgendy and Chan 2020, eq. 7)."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -19,6 +20,17 @@ def srgb_to_linear(image: Tensor) -> Tensor:
 def linear_to_srgb(image: Tensor) -> Tensor:
     curve = 1.055 * image.clamp_min(0.0031308) ** (1 / 2.4) - 0.055
     return torch.where(image <= 0.0031308, image * 12.92, curve)
+
+
+def tone_mapped(light: Tensor, peak: float) -> Tensor:
+    """sRGB values that show linear light up to `peak`, by a mu-law curve if that is above 1.
+
+    The curve's strength grows with the peak, so that middle gray stays about where it is.
+    """
+    if peak > 1:
+        strength = 2.5 * math.log2(peak)
+        light = torch.log1p(strength * light.clamp_min(0)) / math.log1p(strength * peak)
+    return linear_to_srgb(light)
 
 
 def luma_chroma_basis(like: Tensor, rows: Sequence[Sequence[float]] = LUMA_CHROMA) -> Tensor:

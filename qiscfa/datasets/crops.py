@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from qiscfa.colorspace import srgb_to_linear
 from qiscfa.errors import InputError
-from qiscfa.files.images import read_image
+from qiscfa.files.images import read_displayed
 
 _MAX_PIXELS = 2**28  # Over all images: 1.6 GB in half precision.
 
@@ -33,7 +33,7 @@ class CropDataset:
         self.size, self.linear, self.images = size, linear, []
         side = math.isqrt(_MAX_PIXELS // len(paths)) / math.hypot(*scales)
         for path in paths:
-            image = read_image(path)
+            image = read_displayed(path)
             for scale in scales:
                 shape = [round(length * scale) for length in image.shape[1:]]
                 if min(shape) >= size:

@@ -22,7 +22,8 @@ from qiscfa.runtime.uploads import as_levels
 
 FORMAT_VERSION = 1
 _KIND = "prepared-image"
-_READERS = ("pillow", "imagecodecs", "tifffile", "torch")  # Their releases may round differently.
+# Their releases may round differently.
+_READERS = ("pillow", "imagecodecs", "tifffile", "openexr", "torch")
 _WHITE = np.float32(255)
 
 

@@ -3,17 +3,26 @@
 import hashlib
 import os
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
+from qiscfa.camera import Camera
 from qiscfa.color.reflectances import STATE_WHITE, read_reflectances
-from qiscfa.colorspace import linear_to_srgb
+from qiscfa.colorspace import linear_to_srgb, srgb_to_linear, tone_mapped
 from qiscfa.errors import InputError, check_integer, check_name, check_number
-from qiscfa.files.images import Photograph, halved, note_remarks, read_photograph
+from qiscfa.files.decoders.hdr import is_hdr_file
+from qiscfa.files.images import (
+    ENCODINGS,
+    Photograph,
+    halved,
+    holds_light,
+    note_remarks,
+    read_photograph,
+)
 from qiscfa.files.spectral.cubes import SpectralHints, check_band_axis, parse_wavelengths
 from qiscfa.files.spectral.find import (
     ARRAY_SUFFIXES,
@@ -24,9 +33,16 @@ from qiscfa.files.spectral.find import (
 )
 from qiscfa.files.storage import PathLike
 from qiscfa.metrics.region import BORDER
-from qiscfa.metrics.table import DEFAULT_METRICS, Reference, check_metrics
+from qiscfa.metrics.table import (
+    DEFAULT_METRICS,
+    ClippedReference,
+    DisplayedReference,
+    Reference,
+    check_metrics,
+)
 
 _SPECTRAL_FLAGS = ("wavelengths", "band_axis", "variable")
+_ENCODED = "holds linear light, which is encoded as sRGB here; give --linear to keep it linear"
 _SCORING_ONLY = ("metrics", "border", "seed", "counts_saturated", "against")
 
 
@@ -35,6 +51,7 @@ class ScoringConfig:
     """Under a datasheet, pictures are scored as `displayed`: clipped, and encoded as sRGB.
 
     Its scenes are linear, and may be spectral. `counts_saturated` adds the share of full pixels.
+    Pictures are scored against what the optics pass, unless `against` is "scene".
     """
 
     metrics: tuple[str, ...] = DEFAULT_METRICS
@@ -65,7 +82,7 @@ class ScoringConfig:
                 "if the files already hold linear light, give --encoding linear"
             )
         object.__setattr__(self, "linear", bool(self.linear or self.displayed))
-        for name, choices in (("encoding", ("srgb", "linear")), ("against", ("optics", "scene"))):
+        for name, choices in (("encoding", ENCODINGS), ("against", ("optics", "scene"))):
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check_name(f"value of --{name}", given, choices))
         object.__setattr__(self, "wavelengths", parse_wavelengths(self.wavelengths))
@@ -92,6 +109,10 @@ class ScoringConfig:
             raise needs_datasheet(files[0])
         if self._spectral_flag() and not spectral and all(path.exists() for path in paths):
             raise InputError(f"{self._spectral_flag()} is for spectral scenes, and there are none")
+        if self.encoding == "srgb" and all(p in spectral or is_hdr_file(p) for p in paths):
+            raise InputError(
+                "--encoding srgb has no file to act on: HDR and spectral scenes are always linear"
+            )
         suffixes = {path.suffix.lower() for path in spectral}
         if spectral and self.variable is not None and ".mat" not in suffixes:
             raise InputError("--variable is for MATLAB files, and there are none")
@@ -101,6 +122,10 @@ class ScoringConfig:
     def _spectral_flag(self) -> str | None:
         given = [name for name in _SPECTRAL_FLAGS if getattr(self, name) is not None]
         return f"--{given[0].replace('_', '-')}" if given else None
+
+    def is_hdr(self, path: Path) -> bool:
+        """Whether the scene is an image of linear light, whose highlights may exceed 1."""
+        return holds_light(path, self.encoding) and not is_spectral(path)
 
     def load(self, path: Path) -> Tensor:
         scene = self.prepare(path)
@@ -117,8 +142,12 @@ class ScoringConfig:
             hints = SpectralHints(self.wavelengths, self.band_axis, self.variable)
             scene, remarks = read_reflectances(path, hints, self.white_level)
         else:
-            scene, remarks = read_photograph(path, self.linear, self.white_level, STATE_WHITE)
-        scene = halved(scene) if self.halve else scene
+            scene, remarks = read_photograph(
+                path, self.linear, self.white_level, STATE_WHITE, self.encoding
+            )
+            if not self.linear and is_hdr_file(path):
+                remarks = (*remarks, _ENCODED)
+        scene = halved(scene, self.is_hdr(path)) if self.halve else scene
         height, width = scene.shape[1:]
         if self.landscape and height > width:
             scene = scene.rot90(1, (1, 2)).contiguous()
@@ -143,13 +172,25 @@ class ScoringConfig:
                 f"{path} is {width}x{height}, so a border of {self.border} leaves nothing to score"
             )
 
-    def as_scored(self, picture: Tensor) -> Tensor:
-        return linear_to_srgb(picture.clamp(0, 1)) if self.displayed else picture
+    def target(self, camera: Camera, scenes: Tensor) -> Tensor:
+        """The images (B, 3, H, W) that the camera's pictures are scored against."""
+        return camera.mosaic.to_color(scenes) if self.against == "scene" else camera.target(scenes)
 
     def reference(self, target: Tensor) -> Reference:
-        """The target, ready to measure images that went through `as_scored`."""
-        is_linear = self.linear and not self.displayed
-        return Reference(self.as_scored(target), self.border, linear=is_linear)
+        """The target, ready to measure a camera's pictures."""
+        kind = DisplayedReference if self.displayed else ClippedReference
+        return kind(target, self.border, bool(self.linear))
+
+    def display_curve(self, path: Path | None, scene: Tensor) -> Callable[[Tensor], Tensor]:
+        """What turns pictures of this scene into sRGB. Those of an HDR scene are tone-mapped."""
+        if path is None or not self.is_hdr(path):
+            return linear_to_srgb if self.linear else lambda picture: picture
+
+        def as_light(picture: Tensor) -> Tensor:
+            return picture if self.linear else srgb_to_linear(picture)
+
+        peak = as_light(scene.max()).item()
+        return lambda picture: tone_mapped(as_light(picture), peak)
 
     def noise_seed(self, scene: Tensor) -> int:
         """A seed from the pixels, so that name, order and batch do not change the noise."""

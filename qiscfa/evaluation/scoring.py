@@ -16,6 +16,7 @@ from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.loading import LoadedImage
 from qiscfa.evaluation.results import Scores
 from qiscfa.evaluation.saturation import saturation_figures
+from qiscfa.metrics.chroma import slope
 from qiscfa.metrics.error import decibels
 from qiscfa.metrics.table import Reference
 from qiscfa.runtime import tiles
@@ -23,6 +24,7 @@ from qiscfa.runtime.uploads import Uploader
 
 Group = dict[str, Camera]  # Named cameras with the same target.
 Figures = dict[tuple[str, str], Tensor]  # By camera and metric, a value for each image or tile.
+_CHROMA_MOMENTS = ("chroma product", "chroma power")
 
 
 def group_by_optics(cameras: Mapping[str, Camera]) -> list[Group]:
@@ -61,9 +63,10 @@ def _score(
     seeds: Sequence[int],
     reference: Reference,
     config: ScoringConfig,
-    scored: Sequence[slice] = (slice(None), slice(None)),
+    tile: Sequence[slice] | None = None,
 ) -> dict[str, Tensor]:
-    """Photograph scenes, and measure their `scored` rows and columns."""
+    """Photograph scenes and measure them, or only the rows and columns of a `tile`."""
+    scored = tile or (slice(None), slice(None))
     generators = [generator_for(camera.sensor, seed, scenes.device) for seed in seeds]
     if config.counts_saturated:
         counts = camera.capture(scenes, generators)
@@ -71,7 +74,10 @@ def _score(
         more = saturation_figures(camera, counts[:, :, *scored], config.border)
     else:
         image, more = camera(scenes, generator=generators), {}
-    return reference.measure(config.as_scored(image[:, :, *scored]), config.metrics) | more
+    image = image[:, :, *scored]
+    if tile and "chroma-kept" in config.metrics:
+        more |= dict(zip(_CHROMA_MOMENTS, reference.chroma_moments(image), strict=True))
+    return reference.measure(image, config.metrics) | more
 
 
 @torch.no_grad()
@@ -83,7 +89,7 @@ def score_batch(
     scenes = Uploader(device).stack([scene.levels for scene in batch])
     figures: Figures = {}
     for group in groups:
-        reference = config.reference(next(iter(group.values())).target(scenes))
+        reference = config.reference(config.target(next(iter(group.values())), scenes))
         for name, camera in group.items():
             values = _score(camera, scenes, [scene.seed for scene in batch], reference, config)
             figures |= {(name, metric): value for metric, value in values.items()}
@@ -107,6 +113,10 @@ def _score_in_tiles(
     scores = _blank_scores(groups)
     for (name, metric), row in _download({k: torch.cat(v) for k, v in parts.items()}).items():
         scores[name][metric] = _pool(metric, row, areas[name])
+    if "chroma-kept" in config.metrics:  # A mean of the tiles' slopes would count gray tiles too.
+        for pooled in scores.values():
+            moments = (torch.tensor(pooled.pop(key)) for key in _CHROMA_MOMENTS)
+            pooled["chroma_kept"] = slope(*moments).item()
     return scores
 
 
@@ -134,7 +144,7 @@ def _measure_tiles(
             if min(height, width) <= 0:
                 break
             if reference is None:
-                reference = config.reference(camera.target(pixels)[:, :, *scored])
+                reference = config.reference(config.target(camera, pixels)[:, :, *scored])
             values = _score(camera, pixels, [scene.seed + number], reference, config, scored)
             yield name, height * width, values
 
@@ -146,7 +156,7 @@ def _blur_width(camera: Camera) -> int:
 def _pool(metric: str, by_tile: list[float], areas: list[int]) -> float:
     values = torch.tensor(by_tile, dtype=torch.float64)
     shares = torch.tensor(areas, dtype=torch.float64) / sum(areas)
-    if metric.startswith("cpsnr"):
+    if metric.startswith(("cpsnr", "psnr-mu")):
         return decibels(shares @ 10 ** (-values / 10)).item()
     return (shares @ values).item()
 

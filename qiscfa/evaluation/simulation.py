@@ -37,8 +37,11 @@ class SimulationResult:
     scores: dict[str, float]
 
     def in_srgb(self) -> "SimulationResult":
-        """Encode pictures in linear light for the screen."""
-        target, mosaic, image = map(linear_to_srgb, (self.target, self.mosaic, self.image))
+        return self.shown(linear_to_srgb)
+
+    def shown(self, curve: Callable[[Tensor], Tensor]) -> "SimulationResult":
+        """The pictures for the screen, through a `ScoringConfig.display_curve`."""
+        target, mosaic, image = map(curve, (self.target, self.mosaic, self.image))
         return replace(self, target=target.clamp(0, 1), mosaic=mosaic, image=image)
 
 
@@ -53,13 +56,13 @@ def simulate_stages(camera: Camera, scene: Tensor, config: ScoringConfig) -> Sim
     generator = [generator_for(camera.sensor, config.noise_seed(scene), device)]
     batch = scene[None].to(device)
     counts = camera.capture(batch, generator)
-    image, target = camera.reconstruct(counts), camera.target(batch)
+    image, target = camera.reconstruct(counts), config.target(camera, batch)
     frame = None
     if has_binary_frames(camera):
         sensor = cast(QuantaSensor, camera.sensor)
         frames = sensor.binary_frames(camera.expose(batch), generator, chunk=1)
         frame = next(frames)[0, 0].float().cpu()
-    figures = config.reference(target).measure(config.as_scored(image), config.metrics)
+    figures = config.reference(target).measure(image, config.metrics)
     if config.counts_saturated:
         figures |= saturation_figures(camera, counts, config.border)
     scores = {name: value.item() for name, value in figures.items()}

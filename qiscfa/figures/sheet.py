@@ -35,7 +35,8 @@ def comparison_sheet(simulations: Mapping[str, SimulationResult], title: str) ->
     grid = figure.subplots(len(simulations), count, squeeze=False)
     for line, label, stages in zip(grid, names, simulations.values(), strict=True):
         show_atom(line[0], stages.atom, label)
-        show_image(line[1], stages.image, f"CPSNR {stages.scores['cpsnr']:.2f} dB")
+        name, key = ("PSNR-mu", "psnr-mu") if "psnr-mu" in stages.scores else ("CPSNR", "cpsnr")
+        show_image(line[1], stages.image, f"{name} {stages.scores[key]:.2f} dB")
         corner, size = (columns.start - 0.5, rows.start - 0.5), rows.stop - rows.start
         line[1].add_patch(Rectangle(corner, size, size, fill=False, color="yellow"))
         error = 0.5 + _ERROR_GAIN * (stages.image.clamp(0, 1) - stages.target)

@@ -1,4 +1,4 @@
-"""Images as tensors (3, H, W) in [0, 1]: finding, reading and writing them."""
+"""Images as tensors (3, H, W) with white at 1: finding, reading and writing them."""
 
 import importlib.util
 import os
@@ -12,20 +12,23 @@ from PIL import Image
 from torch import Tensor
 from torch.nn import functional
 
-from qiscfa.colorspace import srgb_to_linear
-from qiscfa.errors import InputError, check_number, first_few, warn_input
+from qiscfa.colorspace import linear_to_srgb, srgb_to_linear
+from qiscfa.errors import InputError, check_name, check_number, first_few, warn_input
 from qiscfa.files import suffixes
 from qiscfa.files.decoders.decode import decode_picture
-from qiscfa.files.decoders.white_level import scaled_planes
+from qiscfa.files.decoders.hdr import is_hdr_file
+from qiscfa.files.decoders.white_level import light_planes, scaled_planes
 from qiscfa.files.storage import PathLike, atomic_write
 
 # Raise this when a file is read, halved or linearized to other pixels: caches then start afresh.
-READER_REVISION = 2
-SUFFIXES = suffixes.READ
+READER_REVISION = 3
+SUFFIXES = (*suffixes.READ, *suffixes.HDR)
+ENCODINGS = ("srgb", "linear")
 _DEEP_SUFFIXES = (".png", ".tif", ".tiff")
 _MAX_NAMED = 20
 # Training, refinement and priors have no flag for the white level.
 _SCALE_THE_FILE = "rescale the file (in Python, `read_image` takes white_level=)"
+_IF_LINEAR = "if they are linear light, give --encoding linear"
 # Torch gives so few values to one thread. The last bit of a power depends on how threads divide
 # the pixels, and an image's noise is seeded from its bits.
 _SERIAL_CHUNK = 32_000
@@ -86,8 +89,8 @@ def visible_files(root: Path) -> list[Path]:
 def pick_images(root: Path, files: list[Path], needed: bool = True) -> list[Path]:
     """The images among the files of `root`. Having none is refused if they are `needed`."""
     files = [path for path in files if path.suffix.lower() in (*SUFFIXES, *suffixes.UNREAD)]
-    found = [path for path in files if path.suffix.lower() in SUFFIXES]
-    unread = [str(path.relative_to(root)) for path in files if path.suffix.lower() not in SUFFIXES]
+    found = [path for path in files if _is_read(path)]
+    unread = [str(path.relative_to(root)) for path in files if not _is_read(path)]
     names = first_few(unread, _MAX_NAMED)
     if needed and not found:
         others = f"; convert {names}" if unread else ""
@@ -97,45 +100,88 @@ def pick_images(root: Path, files: list[Path], needed: bool = True) -> list[Path
     return found
 
 
+def _is_read(path: Path) -> bool:
+    """Radiance shares its suffix with the headers of other formats."""
+    suffix = path.suffix.lower()
+    return is_hdr_file(path) if suffix == ".hdr" else suffix in SUFFIXES
+
+
 def as_paths(images: PathLike | Iterable[PathLike]) -> list[Path]:
     """The images in a folder, or those of a list."""
     return find_images(images) if isinstance(images, str | os.PathLike) else list(map(Path, images))
 
 
-def read_image(path: PathLike, *, linear: bool = False, white_level: float | None = None) -> Tensor:
+def read_image(
+    path: PathLike,
+    *,
+    linear: bool | None = None,
+    white_level: float | None = None,
+    encoding: str | None = None,
+) -> Tensor:
     """Read a photograph. Of an animation or a stack, a note says that only one image is used.
 
     Args:
-        path: A PNG, JPEG, TIFF, BMP, WebP, PPM or PGM file.
-        linear: Undo the sRGB curve.
+        path: A PNG, JPEG, TIFF, BMP, WebP, PPM or PGM file, or an HDR scene in an OpenEXR,
+            Radiance or PFM file.
+        linear: True gives linear light, and False gives sRGB values. By default, the values stay
+            as the file holds them.
         white_level: The stored value that is white, such as 4095 for 12 bits in a file of 16.
-            By default, the largest integer that the file can hold, or 1 for floats. Floats far
-            outside [0, 1], and signed integers, are refused without it.
+            By default, the largest integer that the file can hold, or 1 for floats. Signed
+            integers, and sRGB floats far outside [0, 1], are refused without it.
+        encoding: What the file holds: "srgb" or "linear". HDR formats always hold linear light,
+            and the others are taken as sRGB by default.
 
     Returns:
-        An upright float32 image (3, H, W), in which white is 1.
+        An upright float32 image (3, H, W), in which white is 1. A file of linear light keeps its
+        highlights above 1.
 
     >>> read_image(sample_images()[1]).shape
     torch.Size([3, 300, 451])
     """
-    image, remarks = read_photograph(path, linear, white_level, _SCALE_THE_FILE)
+    if encoding is not None:
+        encoding = check_name("encoding", encoding, ENCODINGS)
+    if encoding == "srgb" and is_hdr_file(path):
+        raise InputError(f"{path} is in an HDR format, which holds linear light and not sRGB")
+    image, remarks = read_photograph(path, linear, white_level, _SCALE_THE_FILE, encoding)
     note_remarks(path, remarks)
     return image
 
 
+def read_displayed(path: PathLike) -> Tensor:
+    """sRGB values, to fit atoms, priors and weights on. An HDR scene is clipped at white."""
+    if not is_hdr_file(path):
+        return read_image(path)
+    return read_image(path, linear=False).clamp_(0, 1)
+
+
+def holds_light(path: PathLike, encoding: str | None) -> bool:
+    """Whether an image file is read as linear light, whose highlights may exceed 1."""
+    return encoding == "linear" or is_hdr_file(path)
+
+
 def read_photograph(
-    path: PathLike, linear: bool, white_level: float | None, remedy: str
+    path: PathLike,
+    linear: bool | None,
+    white_level: float | None,
+    remedy: str,
+    encoding: str | None = None,
 ) -> Photograph:
     """`read_image` with its notes held back. `remedy` says how this caller's user states white."""
     if white_level is not None:
         white_level = check_number("the white level", white_level, positive=True)
-    picture = decode_picture(path)
-    planes, on_range = scaled_planes(picture, path, white_level, remedy)
+    picture, is_light = decode_picture(path), holds_light(path, encoding)
+    remarks = list(picture.remarks)
+    if picture.pixels.dtype.kind == "f" and not (is_light or encoding or linear is None):
+        remarks.append(f"holds floats, which are read as sRGB; {_IF_LINEAR}")
+        remedy = f"{remedy}; {_IF_LINEAR}"
+    scale = light_planes if is_light else scaled_planes
+    planes, on_range = scale(picture, path, white_level, remedy)
     image = torch.from_numpy(planes).expand(3, -1, -1).contiguous()
-    if linear:
+    if linear is not None and bool(linear) != is_light:
+        curve = srgb_to_linear if linear else linear_to_srgb
         for part in image.view(-1).split(_SERIAL_CHUNK):
-            part.copy_(srgb_to_linear(part))
-    return Photograph(image, (*picture.remarks, *on_range))
+            part.copy_(curve(part))
+    return Photograph(image, (*remarks, *on_range))
 
 
 def note_remarks(path: PathLike, remarks: Iterable[str]) -> None:
@@ -143,9 +189,11 @@ def note_remarks(path: PathLike, remarks: Iterable[str]) -> None:
         warn_input(f"{path} {remark}")
 
 
-def halved(image: Tensor) -> Tensor:
-    """(3, H, W) at half the size, by the antialiased bicubic filter."""
+def halved(image: Tensor, hdr: bool = False) -> Tensor:
+    """(3, H, W) at half the size, by the antialiased bicubic filter, or the bilinear if `hdr`."""
     size = [max(1, length // 2) for length in image.shape[1:]]
+    if hdr:  # The bicubic filter's negative lobes would draw black rings around highlights.
+        return functional.interpolate(image[None], size, mode="bilinear", antialias=True)[0]
     return functional.interpolate(image[None], size, mode="bicubic", antialias=True)[0].clamp_(0, 1)
 
 

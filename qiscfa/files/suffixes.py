@@ -5,17 +5,18 @@ from pathlib import Path
 from qiscfa.errors import InputError
 from qiscfa.files.storage import PathLike
 
-FORMAT_NAMES = "PNG, JPEG, TIFF, BMP, WebP, PPM or PGM"
+FORMAT_NAMES = "PNG, JPEG, TIFF, BMP, WebP, PPM, PGM, OpenEXR, Radiance or PFM"
 WRITTEN = (".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".tif", ".tiff", ".bmp", ".webp")
 READ = (*WRITTEN, ".apng", ".mpo", ".ppm", ".pgm", ".pbm", ".pnm")
+HDR = (".exr", ".hdr", ".pfm")
 CAMERA_RAW = (
     *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".iiq", ".kdc", ".mef"),
     *(".mos", ".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srf"),
     *(".srw", ".x3f"),
 )
 UNREAD = (
-    *(".avif", ".dcm", ".dds", ".dpx", ".exr", ".fit", ".fits", ".gif", ".hdr", ".heic", ".heif"),
-    *(".hif", ".j2k", ".jp2", ".jxl", ".jxr", ".pam", ".pcx", ".pfm", ".psd", ".qoi", ".raw"),
+    *(".avif", ".dcm", ".dds", ".dpx", ".fit", ".fits", ".gif", ".hdr", ".heic", ".heif"),
+    *(".hif", ".j2k", ".jp2", ".jxl", ".jxr", ".pam", ".pcx", ".psd", ".qoi", ".raw"),
     *(".sgi", ".tga", ".xcf", *CAMERA_RAW),
 )
 

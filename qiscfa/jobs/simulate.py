@@ -1,6 +1,7 @@
 """Photograph one image through several cameras, and write each stage and a comparison sheet."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,7 +36,15 @@ from qiscfa.report.warnings import note_cameras
 from qiscfa.runtime.devices import choose_device
 
 _DEFAULT_CFAS = ("bayer", "rgbcwy", "condat")
-_RECORDED_IF_GIVEN = ("white_level", "displayed", "wavelengths", "band_axis", "variable")
+_RECORDED_IF_GIVEN = (
+    "white_level",
+    "displayed",
+    "wavelengths",
+    "band_axis",
+    "variable",
+    "encoding",
+    "against",
+)
 
 
 class SimulationSummary(NamedTuple):
@@ -94,10 +103,15 @@ def run_simulation(
     device: torch.device,
 ) -> SimulationSummary:
     config = scoring_config(options, camera, halve=camera.halves_images)
-    border, seed, linear = options.border, options.seed, config.linear
+    border, seed, linear = options.border, options.seed, bool(config.linear)
     names = cfa_names(cfas, _DEFAULT_CFAS)
     candidates = corrected_candidates(names, camera.settings(), methods, correction, linear)
     title, scene = _load_scene(image, options.target, config)
+    path = None if image is None else Path(image)
+    curve = config.display_curve(path, scene)
+    if path is not None and config.is_hdr(path):
+        config = replace(config, metrics=(*config.metrics, "psnr-mu"))
+        title += ", tone-mapped" if scene.max() > 1 else ""
     inputs = [image, *names, *camera.files()]
     sheet, files_of = output_paths(candidates, options.out, options.cube, inputs)
 
@@ -109,7 +123,7 @@ def run_simulation(
         stages = simulate_stages(candidate.camera.to(device), scene, config)
         if options.target:
             stages.scores.update(measure_target(title, stages, border))
-        stages = simulations[candidate.label] = stages.in_srgb() if linear else stages
+        stages = simulations[candidate.label] = stages.shown(curve)
         if options.cube and cfa not in recorded:  # The frames do not depend on the method.
             exposed = with_best_gain(cfa, camera.settings())
             shape = record_cube(candidate.camera, scene, config, files["cube"])

@@ -107,11 +107,17 @@ class Reference:
     """
 
     def __init__(self, target: Tensor, border: int = BORDER, linear: bool = False) -> None:
-        self._target, self._border, self._linear = check_floating("target", target), border, linear
+        self._unclipped, self._border, self._linear = (
+            check_floating("target", target),
+            border,
+            linear,
+        )
+        self._target = self._shown(self._unclipped)
         self._views: dict[Callable[[Tensor], Tensor], Tensor] = {}
 
     def measure(self, image: Tensor, metrics: Iterable[str] = DEFAULT_METRICS) -> dict[str, Tensor]:
-        image, target = checked_pair(image, self._target, self._border)
+        unclipped, target = checked_pair(image, self._target, self._border)
+        image = self._shown(unclipped)
         names, border = check_metrics(metrics), self._border
         error_map = functools.cache(functools.partial(self._error_map, image))
         whole = {}
@@ -133,7 +139,7 @@ class Reference:
                 values = quartiles(patch_psnr(image, target, border)).flatten(1).unbind(1)
                 figures |= dict(zip(_PATCH_KEYS, values, strict=True))
             elif name == "psnr-mu":
-                figures[name] = psnr_mu(self._as_light(image), self._as_light(target), border)
+                figures[name] = psnr_mu(*map(self._as_light, (unclipped, self._unclipped)), border)
             elif name == "chroma-kept":
                 figures["chroma_kept"] = chroma_kept(*map(self._as_srgb, (image, target)), border)
             else:
@@ -142,7 +148,12 @@ class Reference:
         return figures
 
     def chroma_moments(self, image: Tensor) -> tuple[Tensor, Tensor]:
-        return chroma_moments(self._as_srgb(image), self._as_srgb(self._target), self._border)
+        pair = self._as_srgb(self._shown(image)), self._as_srgb(self._target)
+        return chroma_moments(*pair, self._border)
+
+    def _shown(self, picture: Tensor) -> Tensor:
+        """A picture as every metric but `psnr-mu` takes it."""
+        return picture
 
     def _error_map(self, image: Tensor, kind: str) -> Tensor:
         clipped = image.clamp(0, 1)
@@ -170,3 +181,21 @@ class Reference:
 
     def _as_light(self, image: Tensor) -> Tensor:
         return image if self._linear else srgb_to_linear(image)
+
+
+class ClippedReference(Reference):
+    """The target is clipped at white as the images are, or none could match its highlights."""
+
+    def __init__(self, target: Tensor, border: int = BORDER, linear: bool = False) -> None:
+        super().__init__(target, border, linear)
+        self._target = self._target.clamp_max(1)
+
+
+class DisplayedReference(Reference):
+    """Linear light is scored as a screen shows it: clipped, and encoded as sRGB."""
+
+    def _shown(self, picture: Tensor) -> Tensor:
+        return linear_to_srgb(picture.clamp(0, 1))
+
+    def _as_srgb(self, image: Tensor) -> Tensor:
+        return image

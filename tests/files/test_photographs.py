@@ -140,12 +140,12 @@ def test_values_that_no_white_level_mends(tiff, pixels, white, cause):
 
 
 def test_a_folder_names_the_images_that_it_leaves_out(tmp_path):
-    for name in ("a.gif", "b.HEIC", "c.exr", "d.NEF", "notes.txt"):
+    for name in ("a.gif", "b.HEIC", "c.jxl", "d.NEF", "notes.txt"):
         (tmp_path / name).touch()
-    with pytest.raises(InputError, match=r"holds no images.*a\.gif, b\.HEIC, c\.exr, d\.NEF$"):
+    with pytest.raises(InputError, match=r"holds no images.*a\.gif, b\.HEIC, c\.jxl, d\.NEF$"):
         find_images(tmp_path)
     (tmp_path / "e.ppm").touch()
-    with pytest.warns(InputWarning, match=r"a\.gif, b\.HEIC, c\.exr, d\.NEF$"):
+    with pytest.warns(InputWarning, match=r"a\.gif, b\.HEIC, c\.jxl, d\.NEF$"):
         assert find_images(tmp_path) == [tmp_path / "e.ppm"]
 
 

@@ -11,7 +11,7 @@ from PIL import ExifTags, Image
 
 from qiscfa.errors import InputError
 from qiscfa.files import suffixes
-from qiscfa.files.decoders import netpbm
+from qiscfa.files.decoders import hdr, netpbm
 from qiscfa.files.decoders.decoded import (
     MAX_PIXELS,
     DecodedImage,
@@ -46,6 +46,8 @@ def decode_picture(path: PathLike) -> DecodedImage:
             return decode_tiff(content, path)
         if netpbm.MAGIC.match(content):
             return netpbm.decode_netpbm(content, path)
+        if hdr.MAGIC.match(content):
+            return hdr.decode_hdr(content, path)
         return _decode_with_pillow(content, path)
     except InputError:
         raise
@@ -116,5 +118,7 @@ def _unidentified(content: bytes, path: PathLike) -> InputError:
         return InputError(f"{path} starts as a JPEG, but has no header of one with 8 bits a sample")
     if suffixes.suffix_of(path) in suffixes.CAMERA_RAW:
         return suffixes.raw_file_error(path)
+    if content.startswith(b"ENVI"):
+        return InputError(f"{path} is the ENVI header of a spectral scene, not a Radiance picture")
     advice = "; convert it to one" if suffixes.suffix_of(path) in suffixes.UNREAD else ""
     return InputError(f"{path} is not a {suffixes.FORMAT_NAMES} image{advice}")

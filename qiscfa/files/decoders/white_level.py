@@ -9,6 +9,8 @@ from qiscfa.files.storage import PathLike
 
 # As shares of white. Resampling and sharpening overshoot [0, 1], but by less than `_FAR`.
 _SLIGHT, _FAR = 0.01, 0.5
+_MIDDLE_GRAY, _MAX_STOPS = 0.18, 5
+_BRIGHTEST = 1e9  # Times white. The sun is below it, and squares stay finite.
 _SENSOR_DEPTHS = (8, 10, 12, 14, 16, 20, 24)
 
 
@@ -17,10 +19,7 @@ def scaled_planes(
 ) -> tuple[ndarray, list[str]]:
     """Float32 planes (C, H, W), and remarks on their range. `remedy` tells how to state white."""
     pixels = picture.pixels
-    low, high = float(pixels.min()), float(pixels.max())
-    if not np.isfinite([low, high]).all():
-        count = np.count_nonzero(~np.isfinite(pixels))
-        raise InputError(f"{path} holds NaN or infinity, in {count:,} of {pixels.size:,} values")
+    low, high = _finite_range(pixels, path)
     if white_level is not None:
         remarks = _check_stated_white(picture, path, low, high, white_level)
     elif picture.white is None:
@@ -32,6 +31,52 @@ def scaled_planes(
     planes = np.array(np.moveaxis(pixels, -1, 0), dtype=np.float32, order="C")
     planes /= white_level or picture.white or 1
     return planes, remarks
+
+
+def light_planes(
+    picture: DecodedImage, path: PathLike, white_level: float | None, remedy: str
+) -> tuple[ndarray, list[str]]:
+    """As `scaled_planes`, for linear light: highlights stay above 1, and nothing is below 0."""
+    pixels, white = picture.pixels, white_level or 1
+    if pixels.dtype.kind != "f" and white_level is None:
+        return scaled_planes(picture, path, None, remedy)
+    low, high = _finite_range(pixels, path)
+    if high > _BRIGHTEST * white:
+        raise InputError(f"{path} holds values up to {high:g}, too far above white; {remedy}")
+    planes = np.array(np.moveaxis(pixels, -1, 0), dtype=np.float32, order="C")
+    remarks = []
+    if low < 0:  # Noise and colors outside sRGB's gamut leave a little below 0.
+        below, above = (np.abs(planes[sign * planes > 0]).sum(dtype=float) for sign in (-1, 1))
+        if below > _FAR * above:
+            raise _far_below_black(path, low, high)
+        if below > _SLIGHT * above:
+            remarks.append(f"holds negative values down to {low:g}, which are read as 0")
+        planes.clip(0, None, out=planes)
+    if white_level is None:
+        remarks += _check_exposure(planes, remedy)
+    planes /= white
+    return planes, remarks
+
+
+def _check_exposure(planes: ndarray, remedy: str) -> list[str]:
+    """A file in physical units may be far from a photograph's exposure."""
+    gray = planes.mean(0)
+    typical = float(np.median(gray[gray > 0])) if gray.any() else _MIDDLE_GRAY
+    if abs(np.log2(typical / _MIDDLE_GRAY)) <= _MAX_STOPS:
+        return []
+    return [
+        f"has a median of {typical:.3g} where white is 1, so it is read as very "
+        f"{'dark' if typical < _MIDDLE_GRAY else 'bright'}; a white of "
+        f"{typical / _MIDDLE_GRAY:.3g} would make that middle gray: {remedy}"
+    ]
+
+
+def _finite_range(pixels: ndarray, path: PathLike) -> tuple[float, float]:
+    low, high = float(pixels.min()), float(pixels.max())
+    if not np.isfinite([low, high]).all():
+        count = np.count_nonzero(~np.isfinite(pixels))
+        raise InputError(f"{path} holds NaN or infinity, in {count:,} of {pixels.size:,} values")
+    return low, high
 
 
 def _check_unit_range(
