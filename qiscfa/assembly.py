@@ -113,7 +113,9 @@ class Assembly(Stage):
         kernel = None if self.ignore_crosstalk else self.crosstalk.kernel
         brightness = relative_brightness(self.optics)
         sensor = self.sensor if brightness is None else GainOverride(self.sensor, brightness)
-        return CaptureModel(self.mosaic._filters(), blur, kernel, sensor, brightness)
+        has_lens = isinstance(self.optics, Optics) and self.optics._works_in_linear_light
+        linear_light = has_lens or self.mosaic.works_in_linear_light
+        return CaptureModel(self.mosaic._filters(), blur, kernel, sensor, brightness, linear_light)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
         version = state.get(f"{prefix}format_version")

@@ -7,7 +7,9 @@ from torch import Tensor
 
 from qiscfa.atoms.checks import period, stacked
 from qiscfa.capture.crosstalk import site_weights
+from qiscfa.capture.hot_pixels import fill_hot_pixels
 from qiscfa.capture.sensors.base import IdealSensor, Sensor
+from qiscfa.capture.sensors.fixed_pattern import FixedPattern
 from qiscfa.capture.sensors.gain_override import GainOverride, at_gain
 
 
@@ -17,7 +19,8 @@ class CaptureModel:
 
     The blur is as `Optics.spread` gives it: taps (k,) for both axes, or kernels (C, k, k). If a
     lens passes `brightness` times the light that the sensor's gain allows for, then `sensor` stands
-    for both, and estimated exposures must be divided by it.
+    for both, and estimated exposures must be divided by it. With `linear_light`, as under a
+    datasheet, scenes are proportional to the light, where a preset's are sRGB values.
     """
 
     atom: Tensor
@@ -25,6 +28,7 @@ class CaptureModel:
     crosstalk: Tensor | None = None
     sensor: Sensor = field(default_factory=IdealSensor)
     brightness: Tensor | None = None
+    linear_light: bool = False
 
     @property
     def period(self) -> tuple[int, int]:
@@ -59,6 +63,14 @@ class CaptureModel:
 
     def in_scene_units(self, exposure: Tensor) -> Tensor:
         return exposure if self.brightness is None else exposure / self.brightness.to(exposure)
+
+    def without_hot_pixels(self, raw: Tensor) -> Tensor:
+        """`raw` (B, S, H, W), with the sensor's hot pixels filled from their neighbors."""
+        sensor = self.sensor.sensor if isinstance(self.sensor, GainOverride) else self.sensor
+        pattern = getattr(sensor, "pattern", None)
+        if not isinstance(pattern, FixedPattern) or not pattern.has_hot_pixels:
+            return raw
+        return fill_hot_pixels(raw, pattern.hot_pixels(raw), self.response())
 
     def weights(self) -> Tensor:
         """Each reading's weights on the blurred scene around it: float64 (S, 3, M, N, k, k)."""

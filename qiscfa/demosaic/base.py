@@ -68,6 +68,7 @@ class Demosaicker(FixedPrecision):
         needs_one_gain = not (self._ignores_noise or self._takes_gain_per_image)
         with nullcontext() if self._keeps_autocast else without_autocast(raw):
             is_whole = height >= model.period[0] and width >= model.period[1]
+            raw = model.without_hot_pixels(raw)
             raw = raw if is_whole else _complete_period(raw, model)
             if needs_one_gain and (models := model.for_each_image()) is not None:
                 image = self.reconstruct_each(raw, models)
@@ -163,7 +164,8 @@ class Demosaicker(FixedPrecision):
         tensors = [model.atom, model.blur, model.crosstalk]
         for module in modules:
             tensors += [*module._parameters.values(), *module._buffers.values()]
-        return self._memo.get(derive, tensors, [dtype, *map(settings_key, modules)])
+        settings = [dtype, model.linear_light, *map(settings_key, modules)]
+        return self._memo.get(derive, tensors, settings)
 
 
 def _complete_period(raw: Tensor, model: CaptureModel) -> Tensor:

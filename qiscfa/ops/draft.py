@@ -1,4 +1,4 @@
-"""The passes that make the network's draft. Call them through `run_fused`.
+"""The passes that blend Wiener filters and make the network's draft. Call them by `run_fused`.
 
 A ladder has R rungs, the first for white and each of the others for a darker scene. What is given
 for each rung may have a leading dimension B, so that each image has its own ladder.
@@ -156,6 +156,7 @@ ladder_filter = Operator(
     plain=_ladder_filter,
     shape=lambda raw, *_: raw.new_empty(raw.shape[0], 3, *raw.shape[2:]),
     example=lambda: (_planes(2), example_tensor(2, 9, 2, 2, 3, 5, 5), _levels()),
+    numba="periodic.ladder_filter",
     triton="draft.ladder_filter",
     by_image=(),
 )

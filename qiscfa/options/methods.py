@@ -48,8 +48,12 @@ class MethodOptions:
     def to_json(self) -> dict[str, Any]:
         return {key: str(v) if isinstance(v, Path) else v for key, v in self.given().items()}
 
-    def builders(self) -> dict[str, Callable[[], "Demosaicker"]]:
-        """For each named method, a function that makes it with the options that it takes."""
+    def builders(self, linear_light: bool = False) -> dict[str, Callable[[], "Demosaicker"]]:
+        """For each named method, a function that makes it with the options that it takes.
+
+        For a camera that works in `linear_light`, a folder's prior is fitted to linear light.
+        """
+        from qiscfa.colorspace import srgb_to_linear
         from qiscfa.demosaic.linear.prior import fit_prior
         from qiscfa.demosaic.methods import METHODS, make_demosaicker, method_options
         from qiscfa.files.images import find_images, read_image
@@ -63,7 +67,8 @@ class MethodOptions:
                     f"--{option} has no effect on {', '.join(names)}; it is for {', '.join(users)}"
                 )
         if isinstance(self.prior, Path) and self.prior.is_dir():
-            options["prior"] = fit_prior(map(read_image, find_images(self.prior)))
+            images = map(read_image, find_images(self.prior))
+            options["prior"] = fit_prior(map(srgb_to_linear, images) if linear_light else images)
 
         def builder(name: str) -> Callable[[], "Demosaicker"]:
             taken = {key: value for key, value in options.items() if key in method_options(name)}

@@ -40,6 +40,14 @@ class FixedPattern:
     def uniform(self) -> bool:
         return not self.gain_spread and not self.hot_fraction
 
+    @property
+    def has_hot_pixels(self) -> bool:
+        return bool(self.hot_fraction and self.hot_count)
+
+    def hot_pixels(self, like: Tensor) -> Tensor:
+        """The calibration map: True at each hot pixel in the last three dimensions."""
+        return self.maps(like)[1] > 0
+
     def maps(self, like: Tensor, dark_count: float = 0.0) -> tuple[Tensor, Tensor]:
         """The gain and the whole dark count of each pixel in the last three dimensions."""
         layers, height, width = size = (1, 1, 1, *like.shape)[-3:]
@@ -52,10 +60,14 @@ class FixedPattern:
             gains, darks = (each[:, :height, :width] for each in kept)
         return gains.reshape(like.shape[-3:]), darks.reshape(like.shape[-3:])
 
-    def kinds(self) -> list[tuple[float, float, float]]:
-        """The weight, gain and extra dark count of a few pixels that stand for all."""
+    def kinds(self, *, hot: bool = True) -> list[tuple[float, float, float]]:
+        """The weight, gain and extra dark count of a few pixels that stand for all.
+
+        Without `hot` they stand for the good ones, which are all that a demosaicker sees.
+        """
         nodes = _NODES if self.gain_spread else ((0.0, 1.0),)
-        heats = ((1 - self.hot_fraction, 0.0), (self.hot_fraction, self.hot_count))
+        hot_share = self.hot_fraction if hot else 0.0
+        heats = ((1 - hot_share, 0.0), (hot_share, self.hot_count))
         return [
             (weight * share, math.exp(self._log_spread * z - self._log_spread**2 / 2), extra)
             for z, weight in nodes

@@ -105,7 +105,9 @@ class TwoPfcFrequencyDemosaicker(_TwoPfc):
         for other in (0, 2):
             pair = (torch.arange(3, device=masks.device) != 2 - other).to(masks.dtype)
             half = dataclasses.replace(model, atom=masks * pair[:, None, None], crosstalk=None)
-            by_phase, with_target = window_systems(patch_statistics(half, self.prior(), window))
+            by_phase, with_target = window_systems(
+                patch_statistics(half, self.prior(model), window)
+            )
             systems.append(by_phase.mean(0))
             rights.append(pair / 2 @ with_target.mean(0))
         solved = torch.linalg.solve_ex(systems[0] + systems[1], rights[0] + rights[1]).result

@@ -15,7 +15,7 @@ from torch import Tensor
 from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.base import Demosaicker
 from qiscfa.demosaic.linear.covariance import filter_error, patch_statistics
-from qiscfa.demosaic.linear.prior import Prior, load_prior
+from qiscfa.demosaic.linear.prior import Prior, bundled_prior
 from qiscfa.errors import UnsupportedAtom, check_odd
 from qiscfa.ops.periodic import (
     filter_down_and_across,
@@ -107,7 +107,9 @@ class FrequencyDemosaicker(Demosaicker):
         down, across = (part.flatten(-2) for part in _merge(*self.steps(model)))
         columns = phases_around(down.shape[3], self.window, down.device)
         filters = torch.einsum("opmnx,psmnxy->osmnyx", across, down[:, :, :, columns])
-        prior = Prior(*(part.to(down.device) for part in vars(load_prior()).values()))
+        prior = Prior(
+            *(part.to(down.device) for part in vars(bundled_prior(model.linear_light)).values())
+        )
         return filter_error(patch_statistics(model, prior, self.window), filters)
 
     def _taps(self, like: Tensor) -> Tensor:

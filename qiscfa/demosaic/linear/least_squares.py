@@ -53,7 +53,7 @@ class LeastSquaresDemosaicker(Demosaicker):
 
     def check(self, model: CaptureModel) -> None:
         super().check(model)
-        check_solvable(model, self.prior(), self.window)
+        check_solvable(model, self.prior(model), self.window)
 
     def low_passes(self, model: CaptureModel) -> Tensor:
         """For each chroma, the filter of its carrier off the axes and on each: (2, 3, w, w)."""
@@ -93,7 +93,9 @@ class LeastSquaresDemosaicker(Demosaicker):
         parts = torch.stack([carriers - across - down, across, down], 1) / brightness
         waves = windows_around(parts, self.window).flatten(4).flatten(2, 3)
 
-        systems, with_target = window_systems(patch_statistics(model, self.prior(), self.window))
+        systems, with_target = window_systems(
+            patch_statistics(model, self.prior(model), self.window)
+        )
         wanted = torch.einsum("pc,...kcw->...pkw", directions, with_target)
         weighted = waves[..., None] * systems[..., None, None, :, :, :]
         system = torch.einsum("...pikuv,pjkv->...piujv", weighted, waves)

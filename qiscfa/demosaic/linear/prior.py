@@ -4,17 +4,19 @@ import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from qiscfa.capture.model import CaptureModel
 from qiscfa.errors import InputError
 from qiscfa.files.storage import PathLike
 from qiscfa.files.tensor_files import load_tensors, save_tensors
 from qiscfa.runtime.devices import on_the_host
 from qiscfa.runtime.stage import FixedPrecision
 from qiscfa.runtime.tensors import check_image
-from qiscfa.runtime.torch_private import outside_transforms
+from qiscfa.runtime.torch_private import has_values, outside_transforms
 
 FORMAT_VERSION = 1
 _REACH = 40
@@ -22,6 +24,7 @@ _COLORS = 256
 _TILE = 1024
 _TYPICAL_DETAIL = 0.005  # Mean squared step between neighboring pixels of a photograph.
 _DEFAULT = Path(__file__).with_name("default-prior.safetensors")
+_LINEAR_LIGHT = Path(__file__).with_name("linear-light-prior.safetensors")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,19 +55,49 @@ class Prior:
 
 
 class HeldPrior(FixedPrecision):
-    """A prior as part of a module's state. Calling it gives the `Prior`."""
+    """A prior as part of a module's state. Calling it gives the `Prior`.
+
+    The default stands for both bundled priors, and gives the one that suits the camera's `model`.
+    Only that of sRGB values is stored, so a state dict that holds it loads as the default.
+    """
 
     covariance: Tensor
     colors: Tensor
+    _linear_covariance: Tensor
+    _linear_colors: Tensor
+    _is_default = False
 
     def __init__(self, prior: Prior | PathLike | None = None) -> None:
         super().__init__()
         for name, value in vars(prior if isinstance(prior, Prior) else load_prior(prior)).items():
             device = torch.get_default_device() if value.is_cpu else value.device
             self.register_buffer(name, value.to(device, torch.float64, copy=True))
+        self._set_default(prior is None)
 
-    def forward(self) -> Prior:
+    def forward(self, model: CaptureModel | None = None) -> Prior:
+        if self._is_default and model is not None and model.linear_light:
+            return Prior(self._linear_covariance, self._linear_colors)
         return Prior(self.covariance, self.colors)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name in ("covariance", "colors"):
+            self._is_default = False
+
+    def _set_default(self, is_default: bool) -> None:
+        self._is_default = is_default
+        if is_default:
+            for name, value in vars(bundled_prior(linear_light=True)).items():
+                self.register_buffer(f"_linear_{name}", value.to(self.colors), persistent=False)
+
+    def _is_bundled(self) -> bool:
+        held = zip(vars(self()).values(), vars(load_prior()).values(), strict=True)
+        return all(has_values(ours) and torch.equal(ours.cpu(), theirs) for ours, theirs in held)
+
+    def _load_from_state_dict(self, *arguments: Any) -> None:
+        was_chosen = not self._is_default and self._is_bundled()
+        super()._load_from_state_dict(*arguments)
+        self._set_default(self._is_bundled() and not was_chosen)
 
 
 def hold_prior(prior: HeldPrior | Prior | PathLike | None) -> HeldPrior:
@@ -84,7 +117,9 @@ def load_prior(path: PathLike | None = None) -> Prior:
     >>> load_prior().covariance.shape
     torch.Size([3, 3, 41, 41])
     """
-    tensors = _default_tensors() if path is None else load_tensors(path, "prior", FORMAT_VERSION)[0]
+    if path is None:
+        return bundled_prior(linear_light=False)
+    tensors = load_tensors(path, "prior", FORMAT_VERSION)[0]
     covariance, colors = (tensors.get(key, torch.empty(0)) for key in ("covariance", "colors"))
     square = covariance.ndim == 4 and covariance.shape[:3] == (3, 3, covariance.shape[3])
     if not square or colors.shape[1:] != (3,) or not len(colors):
@@ -92,10 +127,16 @@ def load_prior(path: PathLike | None = None) -> Prior:
     return Prior(covariance.to(torch.float64, copy=True), colors.to(torch.float64, copy=True))
 
 
+def bundled_prior(linear_light: bool) -> Prior:
+    """A copy of the prior that ships with qiscfa: of linear light, or of sRGB values."""
+    prior = _read_once(_LINEAR_LIGHT if linear_light else _DEFAULT)
+    return Prior(prior.covariance.clone(), prior.colors.clone())
+
+
 @functools.cache
 @outside_transforms()
-def _default_tensors() -> dict[str, Tensor]:
-    return load_tensors(_DEFAULT, "prior", FORMAT_VERSION)[0]
+def _read_once(path: Path) -> Prior:
+    return load_prior(path)
 
 
 @on_the_host()

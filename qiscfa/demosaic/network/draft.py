@@ -4,17 +4,23 @@ Everything is measured against the local brightness, so a darker copy of a scene
 same photons, gives the network the same input.
 """
 
-import dataclasses
-import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from qiscfa.capture.model import CaptureModel
-from qiscfa.capture.sensors.gain_override import GainOverride
 from qiscfa.colorspace import luma_chroma_basis
-from qiscfa.demosaic.linear.covariance import patch_statistics, site_noise
+from qiscfa.demosaic.linear.covariance import patch_statistics
+from qiscfa.demosaic.linear.ladder import (
+    DARKEST,
+    MEAN_WIDTH,
+    bell,
+    local_brightness,
+    local_colors,
+    noise_by_rung,
+    over_layers,
+)
 from qiscfa.demosaic.linear.prior import Prior
 from qiscfa.demosaic.linear.wiener import best_filters
 from qiscfa.demosaic.network.extra_estimates import derive_alternatives
@@ -32,14 +38,13 @@ from qiscfa.ops.periodic_plain import check_batch
 from qiscfa.runtime.tensors import constant
 
 # Wiener filters are derived for scenes of these brightnesses, and blended from place to place.
-_RUNGS = 6
+_LEVELS = tuple(RUNG_RATIO**-rung for rung in range(6))
 _LOCAL_SPREAD = 0.4  # Of the colors in a neighborhood, against those of all photographs.
 # The variance of a neighborhood's mean color, against its squared brightness. Without it dim light
 # fades the draft's colors, by an amount that depends on the atom and that the network learns badly.
 _HUE_VARIANCE = 0.3
-_VAST, _WIDE, _NARROW = 45, 31, 15  # The windows of the coarsest noise, brightness and contrast.
-_WIDE_ENERGY = 1.5 / (_WIDE + 1)  # The sum of the squared taps of that window.
-_DARKEST = 1e-7
+_VAST, _NARROW = 45, 15  # The windows of the coarsest noise and of the contrast.
+_WIDE_ENERGY = 1.5 / (MEAN_WIDTH + 1)  # The sum of the squared taps of the brightness's window.
 _BOX = ((1 / 25,) * 5,) * 5
 _LESS_BOX = tuple(tuple((y == x == 2) - 1 / 25 for x in range(5)) for y in range(5))
 
@@ -91,26 +96,15 @@ class Ladder(NamedTuple):
 
 def wiener_filter_bank(model: CaptureModel, prior: Prior, window: int) -> Ladder:
     mean = prior.colors.mean()
-    colors = mean.lerp(prior.colors[4::8], _LOCAL_SPREAD)
     hues = (_HUE_VARIANCE * mean.square()).expand(3).diag()[..., None, None]
-    local = Prior(prior.covariance + hues, colors if len(colors) else prior.colors)
-    noise = _noise_by_rung(model, local.colors, mean)
+    local = Prior(prior.covariance + hues, local_colors(prior, _LOCAL_SPREAD))
+    noise = noise_by_rung(model, local.colors, mean, _LEVELS)
     filters, errors = best_filters(patch_statistics(model, local, window, noise))
     variances = (errors.transpose(-4, -3) / mean**2).clamp_min(MIN_VARIANCE)
     means = variances.mean((-4, -2, -1)).unsqueeze(-2)
     dimness = means[..., :2, None].mean(-2, keepdim=True).sqrt()
     dark_variance = model.sensor.variance(torch.zeros_like(dimness))
     return Ladder(filters.flatten(-7, -6), variances, means, dimness, dark_variance)
-
-
-def _noise_by_rung(model: CaptureModel, colors: Tensor, mean: Tensor) -> Tensor:
-    """The readings' variance (R, S, M, N) or (B, R, S, M, N), as if each rung were an image."""
-    relit = GainOverride(
-        model.sensor, constant(tuple(RUNG_RATIO**-n for n in range(_RUNGS)), mean) / mean
-    )
-    rungs = GainOverride(relit.sensor, relit.brightness.reshape(-1, 1, 1, 1))
-    noise = site_noise(dataclasses.replace(model, sensor=rungs), colors)
-    return noise.unflatten(0, (-1, _RUNGS)) if model.has_gain_per_image else noise
 
 
 def local_draft(raw: Tensor, model: CaptureModel, ladder: Ladder, camera: Responses) -> Draft:
@@ -121,10 +115,10 @@ def local_draft(raw: Tensor, model: CaptureModel, ladder: Ladder, camera: Respon
     level = _brightness(raw, model, camera, ladder.dark_variance)
     estimate = run_fused(ladder_filter, raw, ladder.filters, level)
 
-    box, narrow = constant(_BOX, raw), _bell(_NARROW, raw)
+    box, narrow = constant(_BOX, raw), bell(_NARROW, raw)
     smooth, detail = filter_planes(estimate, box), filter_planes(estimate, constant(_LESS_BOX, raw))
     smoother = filter_separably(smooth, narrow)
-    bands = detail, smooth, smoother, filter_separably(smoother, _bell(_VAST, raw))
+    bands = detail, smooth, smoother, filter_separably(smoother, bell(_VAST, raw))
     energy = detail.square().sum(1, keepdim=True)
     contrast, activity = filter_separably(energy, narrow), filter_planes(energy, box)
     error, scale = run_fused(correction_scales, level, contrast, activity, ladder.means).split(1, 1)
@@ -142,24 +136,14 @@ def _brightness(
     raw: Tensor, model: CaptureModel, camera: Responses, dark_variance: Tensor
 ) -> Tensor:
     """The scene's local mean (B, 1, H, W), and never much less than that mean's own noise."""
-    taps, light = _bell(_WIDE, raw), camera.light
-    mean = filter_separably(_over_layers(raw), taps / light.sqrt(), model.period)
+    mean = local_brightness(raw, model, camera.light)
     exposure = mean * camera.response.mean((2, 3), keepdim=True).sum(1)
-    variance = _over_layers(reading_variance(model.sensor, exposure))
-    squared, per_squared_light = mean.square(), 4 / light.square()
+    variance = over_layers(reading_variance(model.sensor, exposure))
+    squared, per_squared_light = mean.square(), 4 / camera.light.square()
     # A saturated sensor's variance is vast, but says nothing of its brightness.
     most = squared + dark_variance * per_squared_light
     noise = (variance * (_WIDE_ENERGY**2 * per_squared_light)).minimum(most)
-    return (squared + noise + _DARKEST**2).sqrt()
-
-
-def _over_layers(planes: Tensor) -> Tensor:
-    return planes if planes.shape[1] == 1 else planes.sum(1, keepdim=True)
-
-
-def _bell(width: int, like: Tensor) -> Tensor:
-    taps = (math.sin(math.pi * (tap + 1) / (width + 1)) ** 2 for tap in range(width))
-    return constant(tuple(2 * tap / (width + 1) for tap in taps), like)
+    return (squared + noise + DARKEST**2).sqrt()
 
 
 def _softness(model: CaptureModel, weights: Tensor) -> Tensor:

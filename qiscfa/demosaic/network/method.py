@@ -4,6 +4,7 @@ The network sees the estimate in units of its local error, beside the filters an
 each pixel. One set of weights therefore serves any atom, blur, crosstalk and light level.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 
@@ -45,7 +46,7 @@ class LocalWiener(Demosaicker):
         self.wiener.check(model)
 
     def derive(self, model: CaptureModel) -> tuple[Tensor, ...]:
-        prior = self.wiener.prior()
+        prior = self.wiener.prior()  # In linear light too, since the weights were trained with it.
         sources = model.atom, model.blur, model.crosstalk, prior.covariance, prior.colors
         responses = self._responses.get(lambda: derive_responses(model, prior), sources, None)
         return *wiener_filter_bank(model, prior, self.wiener.window), *responses
@@ -60,7 +61,7 @@ class LocalWiener(Demosaicker):
 def draft_for(version: int, method: LocalWiener, raw: Tensor, model: CaptureModel) -> Draft:
     """The draft that weights of this `version` were trained on."""
     if version == 1:
-        return v1.make_draft(raw, model, method.wiener)
+        return v1.make_draft(raw, dataclasses.replace(model, linear_light=False), method.wiener)
     parts, count = method.derived(model, raw.dtype), len(Ladder._fields)
     return local_draft(raw, model, Ladder(*parts[:count]), Responses(*parts[count:]))
 

@@ -1,7 +1,9 @@
 """The CPU kernels for the periodic filter. They work on three output channels at a time."""
 
 import functools
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -27,6 +29,7 @@ from qiscfa.ops.cpu.strips import (
     store_groups,
     store_twelve,
 )
+from qiscfa.ops.draft import RUNG_RATIO
 
 
 def run_filter(image: ndarray, weight: ndarray, rows: int, columns: int) -> ndarray:
@@ -48,6 +51,26 @@ def run_filter_twice(
     packers = packer(down, width, may_stack=False), packer(across, width)
     work = functools.partial(_filter_strips_twice, image, *maps)
     _spread_strips(work, packers, out, by_image=7 in (down.ndim, across.ndim))
+    return out
+
+
+def ladder_filter(raw: ndarray, filters: ndarray, level: ndarray) -> ndarray:
+    """Blend the rungs' filters. A run of pixels takes only those that count somewhere in it."""
+    batch, _, height, width = raw.shape
+    outputs, _, rows, columns, tall, wide = filters.shape[-6:]
+    out, rungs = empty((batch, 3, height, width)), outputs // 3
+    maps = sources(height, tall // 2, rows), sources(width, wide // 2, columns)
+    with np.errstate(all="ignore"):
+        places = np.log(level[:, 0], out=empty((batch, height, width)))
+    places *= -1 / math.log(RUNG_RATIO)
+    places.clip(0, rungs - 1, out=places)
+    packers = [packer(np.ascontiguousarray(f), width) for f in np.split(filters, rungs, -6)]
+
+    def packed_rungs(b: int) -> Any:
+        return tuple(packed(b) for packed in packers)
+
+    work = functools.partial(_blend_strips, raw, *maps, places)
+    _spread_strips(work, (packed_rungs,), out, by_image=filters.ndim == 7)
     return out
 
 
@@ -170,6 +193,79 @@ def _filter_strips(
             load_strip(image[b], rows[y + halo : y + halo + count], columns, strip[line + halo :])
             top, to = line * inputs * pitch, (b * outputs * height + y) * width
             _filter_row(strip, top, packed, y, width, spare, flat_out, to, gap, count * outputs)
+
+
+@kernel
+def _blend_strips(
+    image: ndarray,
+    rows: ndarray,
+    columns: ndarray,
+    places: ndarray,
+    rungs: tuple[Packed, ...],
+    out: ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    """`places` (B, H, W) says where each pixel lies on the ladder, from 0 to the last rung."""
+    _, _, height, width = out.shape
+    inputs, halo, strips = image.shape[1], len(rows) - height, -(-height // STRIP)
+    run, pitch = GROUPS * rungs[0].stride, rungs[0].pitch
+    strip, spare = aligned_zeros((STRIP + halo, inputs, pitch)), aligned_zeros((3 * pitch,))
+    shares, runs = np.empty(pitch, np.float32), -(-width // run)
+    lowest, highest = np.empty((2, STRIP, runs), np.float32)
+    for task in range(start, stop):
+        b, first = task // strips, task % strips * STRIP
+        last = min(first + STRIP, height)
+        load_strip(image[b], rows[first : last + halo], columns, strip)
+        _start_blend(places[b, first:last], run, out[b, :, first:last], lowest, highest)
+        for rung in range(len(rungs)):  # The outer loop, so that a filter stays in the cache.
+            packed = rungs[rung]
+            for line, n in np.ndindex(last - first, runs):
+                if lowest[line, n] < rung + 1 and highest[line, n] > rung - 1:
+                    y, left, count = first + line, n * run, min(run, width - n * run)
+                    top = line * inputs * pitch + left
+                    _filter_run(strip, top, packed, y, count, spare, np.intp(0), pitch)
+                    _add_rung(places, rung, spare, shares, out, b, y, left, count)
+
+
+@kernel_without_refcounts
+def _start_blend(
+    places: ndarray, run: int, out: ndarray, lowest: ndarray, highest: ndarray
+) -> None:
+    """Find the range of each run's places, and clear `out`. A place of NaN makes it NaN."""
+    height, width = places.shape
+    for y in range(height):
+        for n in range(-(-width // run)):
+            low, high = np.float32(np.inf), np.float32(-np.inf)
+            for x in range(n * run, min((n + 1) * run, width)):
+                place = places[y, np.uintp(x)]
+                low, high = place if place < low else low, place if place > high else high
+            lowest[y, n], highest[y, n] = low, high
+        for channel in range(3):
+            for x in range(width):
+                out[channel, y, x] = np.float32(0) * places[y, x]
+
+
+@kernel_without_refcounts
+def _add_rung(
+    places: ndarray,
+    rung: int,
+    filtered: ndarray,
+    shares: ndarray,
+    out: ndarray,
+    b: int,
+    y: int,
+    left: int,
+    count: int,
+) -> None:
+    """Add a rung's share of `filtered`, the three channels of a run that starts at `left`."""
+    for x in range(count):  # Unsigned indices let these loops use vectors.
+        distance = abs(places[b, y, np.uintp(left + x)] - np.float32(rung))
+        shares[x] = max(np.float32(1) - distance, np.float32(0))
+    for channel in range(3):
+        at = channel * len(shares)
+        for x in range(count):
+            out[b, channel, y, np.uintp(left + x)] += shares[x] * filtered[np.uintp(at + x)]
 
 
 @kernel
