@@ -56,7 +56,7 @@ class MethodOptions:
         from qiscfa.colorspace import srgb_to_linear
         from qiscfa.demosaic.linear.prior import fit_prior
         from qiscfa.demosaic.methods import METHODS, make_demosaicker, method_options
-        from qiscfa.files.images import find_images, read_image
+        from qiscfa.files.images import find_images, read_displayed
 
         names = [check_name("demosaicker", name, METHODS) for name in self.demosaic or ["wiener"]]
         options = self.given()
@@ -67,7 +67,7 @@ class MethodOptions:
                     f"--{option} has no effect on {', '.join(names)}; it is for {', '.join(users)}"
                 )
         if isinstance(self.prior, Path) and self.prior.is_dir():
-            images = map(read_image, find_images(self.prior))
+            images = map(read_displayed, find_images(self.prior))
             options["prior"] = fit_prior(map(srgb_to_linear, images) if linear_light else images)
 
         def builder(name: str) -> Callable[[], "Demosaicker"]:
