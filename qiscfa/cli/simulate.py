@@ -17,7 +17,9 @@ _NOT_LISTED = ("cpsnr", "saturated_percent")  # The first opens a line, and a wa
 def simulate(
     image: Annotated[
         Path | None,
-        typer.Argument(help="An image or a spectral scene. Default: a sample photograph."),
+        typer.Argument(
+            help="An image, an HDR scene or a spectral scene. Default: a sample photograph."
+        ),
     ] = None,
     cfa: Cfas = None,
     *,

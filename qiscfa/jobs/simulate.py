@@ -112,6 +112,7 @@ def run_simulation(
     if path is not None and config.is_hdr(path):
         config = replace(config, metrics=(*config.metrics, "psnr-mu"))
         title += ", tone-mapped" if scene.max() > 1 else ""
+    heading = title + (", scored against the sharp scene" if config.against == "scene" else "")
     inputs = [image, *names, *camera.files()]
     sheet, files_of = output_paths(candidates, options.out, options.cube, inputs)
 
@@ -133,7 +134,7 @@ def run_simulation(
         results.append(candidate.with_scores(stages.scores, settings))
     note_cameras(results, camera, settings)
     with marked_output(sheet, named=sheet == options.out) as file:
-        save_figure(comparison_sheet(simulations, f"{title}\n{caption(camera.to_json())}"), file)
+        save_figure(comparison_sheet(simulations, f"{heading}\n{caption(camera.to_json())}"), file)
     return SimulationSummary(results, files_of, sheet, settings)
 
 

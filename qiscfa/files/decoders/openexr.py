@@ -33,6 +33,8 @@ def decode_openexr(content: bytes, path: PathLike) -> DecodedImage:
     if len(parts) < len(headers):  # The library drops a part that it cannot read.
         raise InputError(f"{path} is damaged: its pixels are cut short or corrupt")
     channels = {name: channel.pixels for name, channel in parts[0].channels.items()}
+    if any(channels[name].dtype.kind != "f" for name in names):
+        raise InputError(f"{path} holds integers, which OpenEXR keeps for labels and not for light")
     pixels = np.stack([channels[name] for name in names], -1, dtype=np.float32)
     remarks = [*unused_images(len(parts)), *note_pixel_shape(header["pixelAspectRatio"])]
     if "A" in channels and (channels["A"] < 1).any():  # Its colors are already multiplied by alpha.

@@ -67,7 +67,7 @@ def _check_exposure(planes: ndarray, remedy: str) -> list[str]:
     return [
         f"has a median of {typical:.3g} where white is 1, so it is read as very "
         f"{'dark' if typical < _MIDDLE_GRAY else 'bright'}; a white of "
-        f"{typical / _MIDDLE_GRAY:.3g} would make that middle gray: {remedy}"
+        f"{typical / _MIDDLE_GRAY:.4g} would make that middle gray: {remedy}"
     ]
 
 
