@@ -1,6 +1,6 @@
 """The passes that blend Wiener filters and make the network's draft. Call them by `run_fused`.
 
-A ladder has R rungs, the first for white and each of the others for a darker scene. What is given
+A ladder has R rungs, the first for a level of 1 and each of the others for a darker scene. What is given
 for each rung may have a leading dimension B, so that each image has its own ladder.
 """
 
@@ -31,17 +31,20 @@ def _jot_variance(exposure: Tensor, gain: Tensor, most: Tensor, dark: float, fra
     return (rate.minimum(most).expm1() / frames + (rate - most).clamp_min(0) ** 2) / gain**2
 
 
-def _rung_shares(level: Tensor, rungs: int) -> Tensor:
+def _rung_shares(level: Tensor, rungs: int, ratio: float = RUNG_RATIO) -> Tensor:
     """How much each rung counts at the brightness `level` (B, 1, H, W): (B, R, H, W)."""
-    place = (level.log() / -math.log(RUNG_RATIO)).clamp(0, rungs - 1)
+    place = (level.log() / -math.log(ratio)).clamp(0, rungs - 1)
     steps = torch.arange(rungs, dtype=level.dtype, device=level.device)[:, None, None]
     return (place - steps).abs().neg_().add_(1).clamp_min(0)
 
 
-def _ladder_filter(raw: Tensor, filters: Tensor, level: Tensor) -> Tensor:
-    """Filter `raw` (B, S, H, W) with the blend of `filters` (3 R, S, M, N, k, k) for `level`."""
+def _ladder_filter(raw: Tensor, filters: Tensor, level: Tensor, ratio: float) -> Tensor:
+    """Filter `raw` (B, S, H, W) with the blend of `filters` (3 R, S, M, N, k, k) for `level`.
+
+    Each rung is `ratio` times as dark as the one before.
+    """
     by_rung = periodic_filter(raw, filters, (filters.shape[-4], filters.shape[-3])).split(3, 1)
-    shares = _rung_shares(level, len(by_rung))
+    shares = _rung_shares(level, len(by_rung), ratio)
     estimate = by_rung[0] * shares[:, :1]
     for rung in range(1, len(by_rung)):
         estimate = estimate.addcmul(by_rung[rung], shares[:, rung, None])
@@ -152,10 +155,10 @@ jot_variance = Operator(
     by_image=(),
 )
 ladder_filter = Operator(
-    "ladder_filter(Tensor raw, Tensor filters, Tensor level) -> Tensor",
+    "ladder_filter(Tensor raw, Tensor filters, Tensor level, float ratio) -> Tensor",
     plain=_ladder_filter,
     shape=lambda raw, *_: raw.new_empty(raw.shape[0], 3, *raw.shape[2:]),
-    example=lambda: (_planes(2), example_tensor(2, 9, 2, 2, 3, 5, 5), _levels()),
+    example=lambda: (_planes(2), example_tensor(2, 9, 2, 2, 3, 5, 5), _levels(), 3.0),
     numba="periodic.ladder_filter",
     triton="draft.ladder_filter",
     by_image=(),

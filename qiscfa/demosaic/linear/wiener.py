@@ -6,7 +6,6 @@ In linear light a scene spans many stops, so there the filters follow the local 
 """
 
 import functools
-import math
 from typing import ClassVar
 
 import torch
@@ -27,7 +26,7 @@ from qiscfa.demosaic.linear.windows import factor, solve, with_derivative
 from qiscfa.errors import check_odd
 from qiscfa.files.storage import PathLike
 from qiscfa.ops.backends import run_fused
-from qiscfa.ops.draft import RUNG_RATIO, ladder_filter
+from qiscfa.ops.draft import ladder_filter
 from qiscfa.ops.periodic import periodic_filter
 from qiscfa.ops.periodic_plain import check_batch
 from qiscfa.runtime.torch_private import is_differentiated
@@ -88,10 +87,9 @@ class WienerDemosaicker(Demosaicker):
             return periodic_filter(raw, self.derived(model, raw.dtype)[0], model.period)
         filters, light = self.derived(model, raw.dtype)
         check_batch(raw, filters)  # The fused kernels check no index.
-        level = local_brightness(raw, model, light * _LEVELS[0]).clamp_min(DARKEST / _LEVELS[0])
-        # The operator's rungs start at 1 and lie `RUNG_RATIO` apart.
-        level = (level.log() * math.log(RUNG_RATIO, _LEVEL_RATIO)).exp()  # Faster than a power.
-        return run_fused(ladder_filter, raw, filters, level)
+        top = _LEVELS[0]  # The operator takes levels as shares of its first rung.
+        level = local_brightness(raw, model, light * top).clamp_min_(DARKEST / top)
+        return run_fused(ladder_filter, raw, filters, level, _LEVEL_RATIO)
 
     def expected_error(self, model: CaptureModel) -> Tensor:
         """The mean squared error that the prior predicts, for one filter over the whole picture.

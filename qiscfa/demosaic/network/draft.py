@@ -113,7 +113,7 @@ def local_draft(raw: Tensor, model: CaptureModel, ladder: Ladder, camera: Respon
     check_batch(raw, ladder.filters)
     departures = periodic_filter(raw, camera.alternatives, model.period)
     level = _brightness(raw, model, camera, ladder.dark_variance)
-    estimate = run_fused(ladder_filter, raw, ladder.filters, level)
+    estimate = run_fused(ladder_filter, raw, ladder.filters, level, RUNG_RATIO)
 
     box, narrow = constant(_BOX, raw), bell(_NARROW, raw)
     smooth, detail = filter_planes(estimate, box), filter_planes(estimate, constant(_LESS_BOX, raw))

@@ -29,7 +29,6 @@ from qiscfa.ops.cpu.strips import (
     store_groups,
     store_twelve,
 )
-from qiscfa.ops.draft import RUNG_RATIO
 
 
 def run_filter(image: ndarray, weight: ndarray, rows: int, columns: int) -> ndarray:
@@ -54,22 +53,20 @@ def run_filter_twice(
     return out
 
 
-def ladder_filter(raw: ndarray, filters: ndarray, level: ndarray) -> ndarray:
+def ladder_filter(raw: ndarray, filters: ndarray, level: ndarray, ratio: float) -> ndarray:
     """Blend the rungs' filters. A run of pixels takes only those that count somewhere in it."""
     batch, _, height, width = raw.shape
     outputs, _, rows, columns, tall, wide = filters.shape[-6:]
     out, rungs = empty((batch, 3, height, width)), outputs // 3
     maps = sources(height, tall // 2, rows), sources(width, wide // 2, columns)
     with np.errstate(all="ignore"):
-        places = np.log(level[:, 0], out=empty((batch, height, width)))
-    places *= -1 / math.log(RUNG_RATIO)
-    places.clip(0, rungs - 1, out=places)
+        logs = np.log(level[:, 0], out=empty((batch, height, width)))
     packers = [packer(np.ascontiguousarray(f), width) for f in np.split(filters, rungs, -6)]
 
     def packed_rungs(b: int) -> Any:
         return tuple(packed(b) for packed in packers)
 
-    work = functools.partial(_blend_strips, raw, *maps, places)
+    work = functools.partial(_blend_strips, raw, *maps, logs, np.float32(-1 / math.log(ratio)))
     _spread_strips(work, (packed_rungs,), out, by_image=filters.ndim == 7)
     return out
 
@@ -200,72 +197,91 @@ def _blend_strips(
     image: ndarray,
     rows: ndarray,
     columns: ndarray,
-    places: ndarray,
+    logs: ndarray,
+    rungs_per_log: float,
     rungs: tuple[Packed, ...],
     out: ndarray,
     start: int,
     stop: int,
 ) -> None:
-    """`places` (B, H, W) says where each pixel lies on the ladder, from 0 to the last rung."""
+    """`logs` (B, H, W) are those of each pixel's level."""
     _, _, height, width = out.shape
     inputs, halo, strips = image.shape[1], len(rows) - height, -(-height // STRIP)
     run, pitch = GROUPS * rungs[0].stride, rungs[0].pitch
-    strip, spare = aligned_zeros((STRIP + halo, inputs, pitch)), aligned_zeros((3 * pitch,))
-    shares, runs = np.empty(pitch, np.float32), -(-width // run)
-    lowest, highest = np.empty((2, STRIP, runs), np.float32)
+    strip = aligned_zeros((STRIP + halo, inputs, pitch))
+    filtered, blended = aligned_zeros((3 * pitch,)), aligned_zeros((3 * pitch,))
+    places, shares = aligned_zeros((pitch,)), aligned_zeros((pitch,))
+    used, flat_out = np.empty(-(-width // run), np.uint32), out.reshape(-1)
     for task in range(start, stop):
         b, first = task // strips, task % strips * STRIP
         last = min(first + STRIP, height)
         load_strip(image[b], rows[first : last + halo], columns, strip)
-        _start_blend(places[b, first:last], run, out[b, :, first:last], lowest, highest)
-        for rung in range(len(rungs)):  # The outer loop, so that a filter stays in the cache.
-            packed = rungs[rung]
-            for line, n in np.ndindex(last - first, runs):
-                if lowest[line, n] < rung + 1 and highest[line, n] > rung - 1:
-                    y, left, count = first + line, n * run, min(run, width - n * run)
-                    top = line * inputs * pitch + left
-                    _filter_run(strip, top, packed, y, count, spare, np.intp(0), pitch)
-                    _add_rung(places, rung, spare, shares, out, b, y, left, count)
+        for y in range(first, last):
+            _place_row(logs[b, y], rungs_per_log, len(rungs), places, run, used)
+            blended[:] = 0
+            for rung in range(len(rungs)):
+                top = (y - first) * inputs * pitch
+                if _filter_used_runs(strip, top, rungs[rung], y, width, used, rung, filtered):
+                    _add_rung(places, rung, filtered, shares, blended)
+            for channel in range(3):
+                to = ((b * 3 + channel) * height + y) * width
+                copy_run(blended, channel * pitch, flat_out, to, width)
 
 
 @kernel_without_refcounts
-def _start_blend(
-    places: ndarray, run: int, out: ndarray, lowest: ndarray, highest: ndarray
+def _place_row(
+    logs: ndarray, rungs_per_log: float, rungs: int, places: ndarray, run: int, used: ndarray
 ) -> None:
-    """Find the range of each run's places, and clear `out`. A place of NaN makes it NaN."""
-    height, width = places.shape
-    for y in range(height):
-        for n in range(-(-width // run)):
-            low, high = np.float32(np.inf), np.float32(-np.inf)
-            for x in range(n * run, min((n + 1) * run, width)):
-                place = places[y, np.uintp(x)]
-                low, high = place if place < low else low, place if place > high else high
-            lowest[y, n], highest[y, n] = low, high
-        for channel in range(3):
-            for x in range(width):
-                out[channel, y, x] = np.float32(0) * places[y, x]
+    """Find each pixel's place on the ladder. Bit r of `used` says that a run needs rung r."""
+    top = np.float32(rungs - 1)
+    for x in range(len(logs)):
+        place = logs[x] * rungs_per_log
+        places[x] = np.float32(0) if place < 0 else top if place > top else place
+    for n in range(len(used)):
+        bits = np.uint32(0)
+        for x in range(min(run, len(logs) - n * run)):
+            place = places[np.uintp(n * run + x)]
+            above = np.uint32(np.int32(place if place > 0 else np.float32(0)))  # NaN takes rung 0.
+            bits = np.uint32(bits | np.uint32(np.uint32(3) << above))
+        used[n] = bits
+
+
+@kernel_without_refcounts
+def _filter_used_runs(
+    strip: ndarray,
+    top: int,
+    packed: Packed,
+    y: int,
+    width: int,
+    used: ndarray,
+    rung: int,
+    out: ndarray,
+) -> bool:
+    """Filter those runs of a row that need `rung`, and say whether there are any."""
+    run, n, found = GROUPS * packed.stride, 0, False
+    while n < len(used):
+        left = n * run
+        while n < len(used) and used[n] >> rung & 1:
+            n += 1
+        if n * run > left:
+            length, found = min(n * run, width) - left, True
+            _filter_run(strip, top + left, packed, y, length, out, left, packed.pitch)
+        n += 1
+    return found
 
 
 @kernel_without_refcounts
 def _add_rung(
-    places: ndarray,
-    rung: int,
-    filtered: ndarray,
-    shares: ndarray,
-    out: ndarray,
-    b: int,
-    y: int,
-    left: int,
-    count: int,
+    places: ndarray, rung: int, filtered: ndarray, shares: ndarray, blended: ndarray
 ) -> None:
-    """Add a rung's share of `filtered`, the three channels of a run that starts at `left`."""
-    for x in range(count):  # Unsigned indices let these loops use vectors.
-        distance = abs(places[b, y, np.uintp(left + x)] - np.float32(rung))
-        shares[x] = max(np.float32(1) - distance, np.float32(0))
+    """Add a rung's share of a `filtered` row of three channels. Where it is 0, the row is stale."""
+    for x in range(len(places)):
+        share = np.float32(1) - abs(places[x] - np.float32(rung))
+        shares[x] = np.float32(0) if share < 0 else share
     for channel in range(3):
-        at = channel * len(shares)
-        for x in range(count):
-            out[b, channel, y, np.uintp(left + x)] += shares[x] * filtered[np.uintp(at + x)]
+        for x in range(len(places)):
+            at = np.uintp(channel * len(places) + x)  # Unsigned, so that the loop uses vectors.
+            blended[at] += shares[x] * filtered[at] if shares[x] != 0 else np.float32(0)
 
 
 @kernel

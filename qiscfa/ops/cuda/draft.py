@@ -20,12 +20,18 @@ def jot_variance(exposure: Tensor, gain: Tensor, most: Tensor, dark: float, fram
     return for_each_pixel(_jot_variance, out, area, *arguments)
 
 
-def ladder_filter(raw: Tensor, filters: Tensor, level: Tensor) -> Tensor:
+def ladder_filter(raw: Tensor, filters: Tensor, level: Tensor, ratio: float) -> Tensor:
     batch, layers, height, width = raw.shape
     outputs, _, rows, columns, window, _ = filters.shape[-6:]
     out, lanes = raw.new_empty(batch, 3, height, width), triton.cdiv(width, columns) * columns
     arguments = height, width, raw, filters, _image_step(filters, 6), level
-    constants = {"RUNGS": outputs // 3, "LAYERS": layers, "ROWS": rows, "COLUMNS": columns}
+    constants: dict[str, float] = {
+        "RUNGS": outputs // 3,
+        "LAYERS": layers,
+        "ROWS": rows,
+        "COLUMNS": columns,
+    }
+    constants["PER_LOG"] = -1 / math.log(ratio)
     return for_each_pixel(
         _ladder_filter, out, height * lanes, *arguments, WINDOW=window, **constants
     )
@@ -78,9 +84,11 @@ def _jot_variance(
 
 
 @triton.jit
-def _place_on_ladder(level: tl.tensor, RUNGS: tl.constexpr) -> tuple[tl.tensor, tl.tensor]:
+def _place_on_ladder(
+    level: tl.tensor, RUNGS: tl.constexpr, PER_LOG: tl.constexpr
+) -> tuple[tl.tensor, tl.tensor]:
     """The rung above `level`, and the share of the one below. NaN goes to the share alone."""
-    place = tl.log(level) * _RUNGS_PER_LOG
+    place = tl.log(level) * PER_LOG
     place = tl.where(place < 0, 0.0, tl.where(place > RUNGS - 1, RUNGS - 1.0, place))
     rung = tl.minimum(tl.where(place > 0, place, 0.0).to(tl.int32), RUNGS - 2)
     return rung, place - rung
@@ -110,6 +118,7 @@ def _ladder_filter(
     filters_step: tl.tensor,
     level: tl.tensor,
     RUNGS: tl.constexpr,
+    PER_LOG: tl.constexpr,
     LAYERS: tl.constexpr,
     ROWS: tl.constexpr,
     COLUMNS: tl.constexpr,
@@ -124,7 +133,7 @@ def _ladder_filter(
     x = lane % atoms * COLUMNS + phase
     exists &= x < width
     pixel = y * width + tl.minimum(x, width - 1)
-    rung, share = _place_on_ladder(tl.load(level + image * area + pixel), RUNGS)
+    rung, share = _place_on_ladder(tl.load(level + image * area + pixel), RUNGS, PER_LOG)
 
     LAYER: tl.constexpr = ROWS * COLUMNS * WINDOW * WINDOW
     OUTPUT: tl.constexpr = LAYERS * LAYER
@@ -172,7 +181,7 @@ def _scales(
     image, pixel, exists = own_pixels(area, BLOCK)
     at = image * area + pixel
     level, activity = tl.load(levels + at), tl.load(activities + at)
-    rung, share = _place_on_ladder(level, RUNGS)
+    rung, share = _place_on_ladder(level, RUNGS, _RUNGS_PER_LOG)
     error = level * tl.sqrt(_blend(means + image * means_step + rung, 1, share))
     scale = tl.sqrt(error * error + _CONTRAST * tl.load(contrasts + at))
     out += 2 * image * area + pixel
@@ -232,7 +241,7 @@ def _features(
     phase, phases = pixel // width % rows * columns + pixel % width % columns, rows * columns
     at, colors_at = image * area + pixel, 3 * image * area + pixel
     level, per_light = tl.load(levels + at), 1 / tl.load(light)
-    rung, share = _place_on_ladder(level, RUNGS)
+    rung, share = _place_on_ladder(level, RUNGS, _RUNGS_PER_LOG)
     relative = _blend(means + image * means_step + rung, 1, share)
     error = level * tl.sqrt(relative)
     scale = tl.sqrt(error * error + _CONTRAST * tl.load(contrasts + at))

@@ -32,7 +32,9 @@ def test_each_agrees_with_its_plain_form(kernel_device, operator):
 def test_the_ladder_takes_any_level_and_a_window_wider_than_the_image(kernel_device):
     level = torch.tensor([0, 1e-7, 0.01, 0.3, 1, 50, torch.inf, torch.nan]).expand(2, 1, 3, 8)
     filters = example_tensor(18, 1, 3, 5, 9, 9) - 0.5
-    assert_agrees(draft.ladder_filter, kernel_device, example_tensor(2, 1, 3, 8), filters, level)
+    assert_agrees(
+        draft.ladder_filter, kernel_device, example_tensor(2, 1, 3, 8), filters, level, 3.5
+    )
 
 
 def test_the_variance_keeps_its_precision_in_dim_light(kernel_device):
