@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from qiscfa.atoms.checks import site_filters, stacked
+from qiscfa.atoms.checks import require_color, site_filters, stacked
 from qiscfa.camera import Camera
 from qiscfa.capture.crosstalk import Leakage, leakage_kernel
 from qiscfa.capture.model import CaptureModel
@@ -154,6 +154,7 @@ def condition_number(atom: Tensor, crosstalk: Leakage = None) -> Tensor:
     >>> round(criteria.condition_number(load_atom("bayer")).item(), 3)
     1.414
     """
+    require_color(atom, "it has no condition number")
     kernel = leakage_kernel(crosstalk)
     model = CaptureModel(atom, crosstalk=None if kernel is None else kernel.to(atom.device))
     strengths = torch.linalg.svdvals(site_filters(model.response()))

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor, nn
 
 from qiscfa.atoms.catalog import catalog
-from qiscfa.atoms.checks import site_filters
+from qiscfa.atoms.checks import is_monochrome, site_filters
 from qiscfa.atoms.loading import AtomLike, as_atom
 from qiscfa.capture.model import CaptureModel
 from qiscfa.capture.sensors.base import settings_key
 from qiscfa.capture.sensors.gain_override import GAINS_KEPT
 from qiscfa.errors import UnsupportedAtom
-from qiscfa.ops.periodic import tile
+from qiscfa.ops.periodic import mix_channels, tile
 from qiscfa.runtime.batches import over_images
 from qiscfa.runtime.stage import FixedPrecision
 from qiscfa.runtime.tensor_cache import TensorCache
@@ -74,6 +74,7 @@ class Demosaicker(FixedPrecision):
                 image = self.reconstruct_each(raw, models)
             else:
                 image = self.reconstruct(raw, model)
+            image = _as_gray(image, model) if is_monochrome(model.atom) else image
         return image if is_whole else image[..., :height, :width]
 
     def _sources(self) -> Iterator[nn.Module]:
@@ -166,6 +167,12 @@ class Demosaicker(FixedPrecision):
             tensors += [*module._parameters.values(), *module._buffers.values()]
         settings = [dtype, model.linear_light, *map(settings_key, modules)]
         return self._memo.get(derive, tensors, settings)
+
+
+def _as_gray(image: Tensor, model: CaptureModel) -> Tensor:
+    """The gray that gives a monochrome sensor the same readings as `image` (B, 3, H, W) does."""
+    response = model.response().reshape(1, 3)
+    return mix_channels(image, response / response.sum()).repeat(1, 3, 1, 1)
 
 
 def _complete_period(raw: Tensor, model: CaptureModel) -> Tensor:

@@ -1,7 +1,7 @@
 """The passes that blend Wiener filters and make the network's draft. Call them by `run_fused`.
 
-A ladder has R rungs, the first for a level of 1 and each of the others for a darker scene. What is given
-for each rung may have a leading dimension B, so that each image has its own ladder.
+A ladder has R rungs, at most 31. The first is for a level of 1, and each of the others for a darker
+scene. What is given for each rung may have a leading dimension B, so that each image has its own.
 """
 
 import math

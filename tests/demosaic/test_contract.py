@@ -9,6 +9,7 @@ from torch.nn import functional
 import qiscfa
 from qiscfa import Camera
 
+CFAS = [cfa for cfa in qiscfa.list_atoms() if cfa != "mono"]  # It has tests of its own.
 LEAKAGE = (0.23, 0.15, 0.10)
 
 
@@ -20,13 +21,11 @@ def accepts(cfa, method):
     return True
 
 
-PAIRS = [(c, m) for m in qiscfa.list_demosaickers() for c in qiscfa.list_atoms() if accepts(c, m)]
+PAIRS = [(c, m) for m in qiscfa.list_demosaickers() for c in CFAS if accepts(c, m)]
 
 
 def test_the_general_methods_accept_the_whole_catalog():
-    assert {
-        (c, m) for c in qiscfa.list_atoms() for m in ("wiener", "frequency", "admm", "network")
-    } <= set(PAIRS)
+    assert {(c, m) for c in CFAS for m in ("wiener", "frequency", "admm", "network")} <= set(PAIRS)
 
 
 def sampled(cfa, method):

@@ -12,6 +12,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from qiscfa.atoms.checks import require_color
 from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.base import Demosaicker
 from qiscfa.demosaic.linear.covariance import filter_error, patch_statistics
@@ -52,6 +53,7 @@ class FrequencyDemosaicker(Demosaicker):
         self.window = window
 
     def check(self, model: CaptureModel) -> None:
+        require_color(model.atom)
         response = model.response().detach()
         if not has_values(response):
             return

@@ -11,7 +11,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from qiscfa.atoms.checks import stacked
+from qiscfa.atoms.checks import require_color, stacked
 from qiscfa.capture.model import CaptureModel
 from qiscfa.colorspace import luma_chroma_basis
 from qiscfa.demosaic.base import Demosaicker
@@ -52,6 +52,7 @@ class LeastSquaresDemosaicker(Demosaicker):
         return len(brightness) == 1 and bool(brightness.min() > _DARKEST * brightness.max())
 
     def check(self, model: CaptureModel) -> None:
+        require_color(model.atom)
         super().check(model)
         check_solvable(model, self.prior(model), self.window)
 
