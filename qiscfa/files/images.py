@@ -114,7 +114,7 @@ def as_paths(images: PathLike | Iterable[PathLike]) -> list[Path]:
 def read_image(
     path: PathLike,
     *,
-    linear: bool | None = None,
+    linear: bool = False,
     white_level: float | None = None,
     encoding: str | None = None,
 ) -> Tensor:
@@ -123,8 +123,7 @@ def read_image(
     Args:
         path: A PNG, JPEG, TIFF, BMP, WebP, PPM or PGM file, or an HDR scene in an OpenEXR,
             Radiance or PFM file.
-        linear: True gives linear light, and False gives sRGB values. By default, the values stay
-            as the file holds them.
+        linear: Undo the curve of an sRGB file. A file of linear light gives that in any case.
         white_level: The stored value that is white, such as 4095 for 12 bits in a file of 16.
             By default, the largest integer that the file can hold, or 1 for floats. Signed
             integers, and sRGB floats far outside [0, 1], are refused without it.
@@ -142,16 +141,15 @@ def read_image(
         encoding = check_name("encoding", encoding, ENCODINGS)
     if encoding == "srgb" and is_hdr_file(path):
         raise InputError(f"{path} is in an HDR format, which holds linear light and not sRGB")
-    image, remarks = read_photograph(path, linear, white_level, _SCALE_THE_FILE, encoding)
+    image, remarks = read_photograph(path, linear or None, white_level, _SCALE_THE_FILE, encoding)
     note_remarks(path, remarks)
     return image
 
 
 def read_displayed(path: PathLike) -> Tensor:
     """sRGB values, to fit atoms, priors and weights on. An HDR scene is clipped at white."""
-    if not is_hdr_file(path):
-        return read_image(path)
-    return read_image(path, linear=False).clamp_(0, 1)
+    image = read_image(path)
+    return linear_to_srgb(image.clamp_(0, 1)) if is_hdr_file(path) else image
 
 
 def holds_light(path: PathLike, encoding: str | None) -> bool:
@@ -166,7 +164,10 @@ def read_photograph(
     remedy: str,
     encoding: str | None = None,
 ) -> Photograph:
-    """`read_image` with its notes held back. `remedy` says how this caller's user states white."""
+    """`read_image` with its notes held back. `remedy` says how this caller's user states white.
+
+    The image is linear light if `linear` is True, sRGB if it is False, and as stored if it is None.
+    """
     if white_level is not None:
         white_level = check_number("the white level", white_level, positive=True)
     picture, is_light = decode_picture(path), holds_light(path, encoding)

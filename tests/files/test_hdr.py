@@ -13,6 +13,7 @@ import torch
 from qiscfa import InputError, find_images, read_image, write_image
 from qiscfa.datasets.crops import CropDataset
 from qiscfa.errors import InputWarning
+from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.files.images import halved
 
 pytestmark = pytest.mark.filterwarnings("error::qiscfa.errors.InputWarning")
@@ -68,7 +69,9 @@ def test_light_is_read_as_stored_with_its_highlights(tmp_path, name):
     assert np.array_equal(pixels_of(path), LIGHT)
     assert np.array_equal(pixels_of(path, linear=True), LIGHT)
     assert np.array_equal(pixels_of(path, white_level=4), LIGHT / 4)
-    assert np.allclose(pixels_of(path, linear=False), 1.055 * LIGHT ** (1 / 2.4) - 0.055)
+    with pytest.warns(InputWarning, match="encoded as sRGB"):
+        for_a_preset = ScoringConfig().prepare(path).permute(1, 2, 0)
+    assert np.allclose(for_a_preset, 1.055 * LIGHT ** (1 / 2.4) - 0.055)
     with pytest.raises(InputError, match="holds linear light"):
         read_image(path, encoding="srgb")
 
@@ -215,7 +218,7 @@ def test_the_encoding_of_other_files(tmp_path):
     with pytest.warns(InputWarning, match="read as sRGB.*encoding"):
         assert np.allclose(pixels_of(gray, linear=True), 0.0272, atol=1e-4)
     assert np.allclose(pixels_of(gray, linear=True, encoding="srgb"), 0.0272, atol=1e-4)
-    assert (pixels_of(gray, linear=False, encoding="linear") * 255).round().max() == 118
+    assert (ScoringConfig(encoding="linear").prepare(gray) * 255).round().max() == 118
     tifffile.imwrite(bright := tmp_path / "bright.tif", LIGHT, photometric="rgb")
     assert np.array_equal(pixels_of(bright, linear=True, encoding="linear"), LIGHT)
     write_image(torch.full((3, 4, 4), 0.4), png := tmp_path / "a.png", bits=16)

@@ -22,6 +22,8 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.
 RELEASES_WITH_DATASHEETS = [path for path in RELEASES if path.name != "e445177"]
 # Flags that other commands now share, so that the parser no longer holds their default.
 DEFAULTS_APPLIED_LATER = {("e445177", "chart"): {"--illuminant": "D65"}}
+# `linear` is None until it is given, so that a datasheet can refuse False. It still acts as False.
+LINEAR_APPLIED_LATER = ("evaluate", "simulate")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -83,7 +85,10 @@ def test_names_take_the_same_arguments(surface):
     for name, parameters in surface["names"].items():
         value = functools.reduce(getattr, name.split("."), qiscfa)
         if parameters is not None:
-            assert accepts_the_same_calls(parameters, record.describe_parameters(value)), name
+            now = record.describe_parameters(value)
+            if name in LINEAR_APPLIED_LATER:
+                now = [[*p[:2], "False"] if p[0] == "linear" else p for p in now]
+            assert accepts_the_same_calls(parameters, now), name
 
 
 def test_module_paths_import(surface):
@@ -104,8 +109,16 @@ def test_flags_keep_their_defaults(release, surface):
     now = record.flags()
     for command, flags in surface["flags"].items():
         applied_later = DEFAULTS_APPLIED_LATER.get((release.name, command), {})
+        if command in LINEAR_APPLIED_LATER:
+            applied_later = applied_later | {"--linear": "False"}
         assert flags.items() <= (now[command] | applied_later).items(), command
         assert applied_later.keys() <= now[command].keys()
+
+
+def test_a_preset_still_works_in_srgb_by_default(run, folder):
+    assert run("evaluate", folder, "--cfa", "bayer", "--json").json["settings"]["linear"] is False
+    cameras = {"bayer": qiscfa.Camera("bayer")}
+    assert qiscfa.evaluate(cameras, folder) == qiscfa.evaluate(cameras, folder, linear=False)
 
 
 def test_the_chart_is_still_lit_by_d65(run):
