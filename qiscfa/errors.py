@@ -13,7 +13,8 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 # A word after a flag is its value if it has a digit or a capital, or is one of these choices.
-_VALUE = r"(?:[\w.,+-]*[0-9A-Z]\w*|auto|big|little|chart|mono|quanta|[thwc]{1,4})(?![\w'-])"
+_CHOICES = "auto|big|little|chart|mono|quanta|linear|srgb|scene|optics"
+_VALUE = rf"(?:[\w.,+-]*[0-9A-Z]\w*|{_CHOICES}|[thwc]{{1,4}})(?![\w'-])"
 _QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*"|`[^`]*`)(?!\w)"""
 _FLAG = r"(?<![^\s(])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?![\w-])"
 _QUOTED_OR_FLAG = re.compile(rf"{_QUOTED}|{_FLAG}(?: (?P<values>{_VALUE}(?: or {_VALUE})*))?")
@@ -21,6 +22,7 @@ _SIGN_OF_A_PATH = re.compile(r"[/\\]|\.[A-Za-z]")
 _SWITCHES = {"packed": "`packed=True`", "unpacked": "`packed=False`"}
 _in_command = False  # One value for the process, since worker threads raise errors too.
 _typed_flags: set[str] = set()
+_note_records: dict[object, list[str]] = {}
 
 
 class InputError(ValueError):
@@ -60,7 +62,20 @@ class InputWarning(UserWarning):
 
 
 def warn_input(message: str) -> None:
+    for notes in list(_note_records.values()):
+        if message not in notes:
+            notes.append(message)
     warnings.warn(_for_caller(message), InputWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def recording_notes() -> Iterator[list[str]]:
+    """A list that gains each distinct note, with its flags, while the notes are given as usual."""
+    key = object()
+    try:
+        yield _note_records.setdefault(key, [])
+    finally:
+        del _note_records[key]
 
 
 @contextlib.contextmanager

@@ -64,9 +64,13 @@ def evaluate(
 
 def _print_summary(summary: "Summary", camera: str, out: Path | None) -> None:
     from qiscfa.evaluation.results import best_first
-    from qiscfa.report.tables import about_leads, lux_tables, score_table
+    from qiscfa.report.assumptions import assumptions
+    from qiscfa.report.conclusion import Conclusion
+    from qiscfa.report.tables import about_color_and_gate, about_leads, lux_tables, score_table
 
     heading = f"{summary.image_count} {'image' if summary.image_count == 1 else 'images'}; {camera}"
+    if summary.settings.get("against") == "scene":
+        heading += "; compared with the sharp scene"
     if summary.settings.get("displayed"):
         print_wrapped(f"{heading}; scored as displayed")
     else:
@@ -76,16 +80,28 @@ def _print_summary(summary: "Summary", camera: str, out: Path | None) -> None:
     for results in filter(None, [best_first(summary.results), swept]):
         print_stdout("")
         print_table(*score_table(results), labels=2)
-    if any(result.against for result in summary.results):
+    has_rivals = any(result.against for result in summary.results)
+    keys = [about_leads(summary) if has_rivals else "", about_color_and_gate(summary.results)]
+    if any(keys):
         print_stdout("")
-        print_wrapped(about_leads(summary))
+        print_wrapped(" ".join(filter(None, keys)))
     if summary.lux_sweep:
         for table in lux_tables(summary.lux_sweep):
             print_stdout(f"\n{table.title}\n")
-            print_table(table.headings, table.rows, table.labels, width=READABLE_WIDTH)
+            if table.labels == len(table.headings):  # Sentences may wrap, but figures must not.
+                print_table(table.headings, table.rows, table.labels, width=READABLE_WIDTH)
+            else:
+                print_table(table.headings, table.rows, table.labels)
             if table.footnote:
                 print_stdout("")
                 print_wrapped(table.footnote)
+    conclusion = Conclusion(summary)
+    findings = conclusion.over_light() or conclusion.on_ranking()
+    for title, sentences in {"Assumptions": assumptions(summary), "Advice": findings}.items():
+        if sentences:
+            print_stdout(f"\n{title}\n")
+        for sentence in sentences:
+            print_wrapped(sentence)
     if out is not None:
         plots = ", its plots" if summary.sweeps else ""
         files = f"report.html{plots}, results.json and results.csv to " if out.is_dir() else ""

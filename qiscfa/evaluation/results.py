@@ -2,7 +2,7 @@
 
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from qiscfa.camera import Camera
 from qiscfa.metrics.paired import PairedDifference, paired_difference
 
 Scores = dict[str, dict[str, float]]
+MISALIGNED = "cpsnr_misaligned"
 
 
 @dataclass
@@ -81,7 +82,8 @@ class Candidate:
 
     def with_scores(self, scores: Mapping[str, float], settings: Mapping[str, Any]) -> "Result":
         gain: Any = self.camera.sensor.gain if settings.get("gain") == "auto" else None
-        return Result(self.cfa, self.demosaic, self.camera, self.sweep, scores, gain)
+        gate = self.camera.sensor.gate_s if "datasheet" in settings else None
+        return Result(self.cfa, self.demosaic, self.camera, self.sweep, scores, gain, gate_s=gate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +91,16 @@ class Result(Candidate):
     """A candidate with its `scores` by metric, and its `chosen_gain` if the gain was "auto".
 
     In a comparison the scores are means over the images, and every CFA but the baseline is judged
-    `against` one of the baseline's results.
+    `against` one of the baseline's results. A datasheet's camera has a gate of `gate_s` seconds,
+    or several.
     """
 
     scores: Mapping[str, float] = field(default_factory=dict)
     chosen_gain: float | None = None
     cpsnr_by_image: Sequence[float] = ()
     against: "Result | None" = None
+    gate_s: float | tuple[float, ...] | None = None
+    misaligned_by_image: Sequence[float] = ()
 
     @property
     def cpsnr(self) -> float:
@@ -104,6 +109,11 @@ class Result(Candidate):
     @property
     def ciede2000(self) -> float:
         return self.scores["ciede2000"]
+
+    @property
+    def chroma_kept(self) -> float:
+        """It is 1 if it was not measured."""
+        return self.scores.get("chroma_kept", 1.0)
 
     @property
     def lead(self) -> PairedDifference | None:
@@ -120,9 +130,18 @@ class Result(Candidate):
         pairs = zip(self.cpsnr_by_image, other.cpsnr_by_image, strict=True)
         return paired_difference([ours - theirs for ours, theirs in pairs])
 
+    def misaligned(self) -> "Result":
+        """The same camera, with the CPSNR that it has under `--misalignment`."""
+        scores = {**self.scores, "cpsnr": self.scores[MISALIGNED]}
+        return replace(self, scores=scores, cpsnr_by_image=self.misaligned_by_image, against=None)
+
+    def gate_to_json(self) -> dict[str, Any]:
+        gate = list(self.gate_s) if isinstance(self.gate_s, tuple) else self.gate_s
+        return {} if gate is None else {"gate_s": gate}
+
     def to_json(self) -> dict[str, Any]:
         gain = {} if self.chosen_gain is None else {"gain": self.chosen_gain}
-        return {**self.names(), **self.scores, **gain}
+        return {**self.names(), **self.scores, **gain, **self.gate_to_json()}
 
 
 Sweep = Mapping[float, Sequence[Result]]  # The results at each value of one parameter, rising.

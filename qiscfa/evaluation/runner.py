@@ -41,6 +41,8 @@ def evaluate(
     wavelengths: str | Sequence[float] | None = None,
     band_axis: int | None = None,
     variable: str | None = None,
+    encoding: str | None = None,
+    against: str | None = None,
 ) -> Evaluation:
     """Score named cameras on a folder or a list of image files, against what their optics see.
 
@@ -54,7 +56,8 @@ def evaluate(
         border: Pixels at each edge that the scores leave out.
         seed: An image's noise follows from this and from its pixels.
         landscape: Turn portraits a quarter turn to the left.
-        linear: Undo the sRGB curve first, to photograph and score in linear light.
+        linear: Undo the sRGB curve first, to photograph and score in linear light. Cameras from a
+            datasheet always do, and refuse False.
         halve: Halve each image's height and width first, by an antialiased bicubic filter.
         white_level: The stored value that is white in every image, as in `read_image`.
         batch_size: Images of one size at a time. By default, as free memory allows.
@@ -65,6 +68,9 @@ def evaluate(
             as "400:700:10".
         band_axis: The axis of bands in a spectral scene's array, if its shape leaves that open.
         variable: The array in a MATLAB file that holds several.
+        encoding: What the image files hold, "srgb" or "linear", as in `read_image`.
+        against: "optics", the default, scores against what each lens passes. "scene" scores
+            against the sharp scene, so that lenses compare fairly.
 
     Returns:
         Each image's scores for each camera, and the reason for each image that was skipped.
@@ -88,6 +94,8 @@ def evaluate(
         wavelengths=wavelengths,
         band_axis=band_axis,
         variable=variable,
+        encoding=encoding,
+        against=against,
     )
     loader, where = Loader(workers, cache), choose_device(device)
     return run_evaluation(

@@ -21,6 +21,12 @@ from qiscfa.sensor_options import MAX_BITS
 SATURATED = "saturated_percent"
 NOTED_PERCENT = 1.0
 
+# Pictures are ruined if they score below this, and one of the two causes that follow holds.
+_RUINED_DB = 20.0
+_RUINED_FULL = 0.5  # The share of pixels that are full in every frame.
+_RUINED_SNR = 0.1  # Of one pixel that looks at a middle gray.
+_MIDDLE_GRAY = 0.18
+
 _GRAYS = (np.arange(64) + 0.5) / 64
 _SCENE = "a scene of all grays from black to white"
 
@@ -33,6 +39,18 @@ def saturation_figures(camera: Camera, counts: Tensor, border: int) -> dict[str,
     scored = counts[..., border : height - border, border : width - border]
     is_full = scored >= sensor.frames * sensor.jot.top
     return {SATURATED: 100 * is_full.float().mean((1, 2, 3))}
+
+
+def why_ruined(camera: Camera, scores: Mapping[str, float]) -> str | None:
+    """Either "saturation" or "noise", if the camera's pictures show too little to be ranked."""
+    if scores["cpsnr"] >= _RUINED_DB:
+        return None
+    full = scores[SATURATED] / 100 if SATURATED in scores else ramp_saturation(camera).full
+    if full >= _RUINED_FULL:
+        return "saturation"
+    gray = _MIDDLE_GRAY * torch.as_tensor(_exposures_of_white(camera), device=camera.atom.device)
+    noise = camera.sensor.variance(gray).mean().sqrt()
+    return "noise" if gray.mean() < _RUINED_SNR * noise else None
 
 
 def ramp_saturation(camera: Camera) -> Saturation:
@@ -65,7 +83,7 @@ def describe_full(cameras: Mapping[str, Camera]) -> str | None:
         return None
     return (
         f"the sensor saturates: {_SCENE} fills {shares[name]:.0%} of the pixels with {name}; "
-        + _against_saturation(cameras[name])
+        + against_saturation(cameras[name])
     )
 
 
@@ -104,7 +122,16 @@ def _dark_over_light(camera: Camera) -> float:
     return float(sensor.dark_count / (float(sensor.gain) * sensor.efficiency * exposure))
 
 
-def _against_saturation(camera: Camera) -> str:
+def against_noise(camera: Camera) -> str:
+    if not isinstance(camera.sensor, PhotonSensor):
+        return "use a lower --sigma"
+    if _dark_over_light(camera) > 1:
+        return "use more light, more --frames or a lower dark count"
+    has_threshold = getattr(camera.sensor, "threshold", 1) > 1
+    return f"use more light or more --frames{', or a lower --threshold' if has_threshold else ''}"
+
+
+def against_saturation(camera: Camera) -> str:
     if not isinstance(camera.sensor, QuantaSensor):
         remedy = "a larger --full-well"
     elif camera.sensor.bits < MAX_BITS:

@@ -7,21 +7,20 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from qiscfa.evaluation.results import (
-    Candidate,
-    Evaluation,
-    Result,
-    Sweep,
-    best_first,
-    curves_of,
-)
+from qiscfa.evaluation.results import MISALIGNED, Candidate, Evaluation, Result, Sweep, curves_of
 from qiscfa.evaluation.saturation import SATURATED
+from qiscfa.evaluation.standing import Standing
 from qiscfa.metrics.paired import PairedDifference
 from qiscfa.metrics.table import COLUMNS, Column
 
 FORMAT_VERSION = 1
 _DEFAULT_QUALITY_DB = 30.0
-RESULT_COLUMNS: Mapping[str, Column] = {**COLUMNS, SATURATED: Column("saturated pixels (%)", ".1f")}
+RESULT_COLUMNS: Mapping[str, Column] = {
+    **COLUMNS,
+    "chroma_kept": Column("chroma", "z.2f"),
+    SATURATED: Column("saturated (%)", ".1f"),
+    MISALIGNED: Column("CPSNR, misaligned"),
+}
 
 
 class LeastLight(NamedTuple):
@@ -44,26 +43,30 @@ def least_light(curve: Sequence[tuple[float, float]], quality: float) -> LeastLi
     return LeastLight(lux, "interpolated", [dim, bright])
 
 
-class LightLevel:
-    """The ranking in one light. The winner's own CFA under another method is no runner-up."""
+class LightLevel(Standing):
+    """The standing at one `lux`. The winner's own CFA under another method is no runner-up."""
 
     def __init__(self, lux: float, results: Sequence[Result]) -> None:
-        self.lux, self.ranking = lux, best_first(results)
-        self.winner = self.ranking[0]
-        self.runner_up = next((r for r in self.ranking if r.cfa != self.winner.cfa), None)
-        self.over_runner_up = self.winner.lead_over(self.runner_up) if self.runner_up else None
+        super().__init__(results, by_cfa=True)
+        self.lux, self.runner_up = lux, self.rivals[0] if self.rivals else None
+        self.over_runner_up = self.best.lead_over(self.runner_up) if self.runner_up else None
 
     def to_json(self) -> dict[str, Any]:
+        def row(result: Result) -> dict[str, Any]:
+            figures = {**result.scores, **result.gate_to_json()}
+            lead = {"over_baseline": _lead_to_json(result.lead)}
+            return result.names(with_sweep=False) | figures | lead
+
         return {
             "lux": self.lux,
-            "winner": self.winner.names(with_sweep=False),
+            "usable": self.usable,
+            "winner": self.best.names(with_sweep=False),
+            "ties": [result.names(with_sweep=False) for result in self.ties],
+            "best_in_color": self.in_color().best.names(with_sweep=False),
             "runner_up": self.runner_up.names(with_sweep=False) if self.runner_up else None,
             "over_runner_up": _lead_to_json(self.over_runner_up),
-            "over_baseline": _lead_to_json(self.winner.lead),
-            "ranking": [
-                {**r.names(with_sweep=False), **r.scores, "over_baseline": _lead_to_json(r.lead)}
-                for r in self.ranking
-            ],
+            "over_baseline": _lead_to_json(self.best.lead),
+            "ranking": [row(result) for result in self.ranking],
         }
 
 
@@ -73,6 +76,7 @@ class LuxSweep:
     def __init__(self, by_lux: Sweep, baseline: Result, quality_db: float) -> None:
         self.baseline, self.quality_db = baseline, quality_db
         self.levels = [LightLevel(lux, results) for lux, results in by_lux.items()]
+        self.usable_levels = [level for level in self.levels if level.usable]
         self.curves = curves_of(by_lux)
         self.least_light = {
             names: least_light([(lux, result.cpsnr) for lux, result in curve.items()], quality_db)
@@ -115,6 +119,7 @@ class Summary:
         self.baseline = self.all_results[candidates.index(baseline)]
         self.results = [result for result in self.all_results if not result.sweep]
         self.swept = [result for result in self.all_results if result.sweep]
+        self.standing = Standing(self.results)
         self.sweeps = _by_parameter(self.swept)
         self.lux_sweep = None
         if "lux" in self.sweeps:
@@ -132,6 +137,7 @@ class Summary:
             "format": "qiscfa-results",
             "version": FORMAT_VERSION,
             "results": rows(self.results),
+            "usable": self.standing.usable,
             "baseline": self.baseline.names(),
             "differences": [
                 result.names() | _lead_to_json(result.lead_over(self.baseline))
@@ -159,7 +165,7 @@ class Summary:
             return path.resolve().name if path == root else path.relative_to(root).as_posix()
 
         return [
-            {"image": name(path), **result.names(), **scores[result.label]}
+            {"image": name(path), **result.names(), **scores[result.label]} | result.gate_to_json()
             for path, scores in self.evaluation.scores.items()
             for result in self.all_results
         ]
@@ -175,8 +181,10 @@ def _compare(
     means, results = evaluation.means(), []
     for candidate in candidates:
         result = candidate.with_scores(means[candidate.label], settings)
-        by_image = [scores[candidate.label]["cpsnr"] for scores in evaluation.scores.values()]
-        results.append(dataclasses.replace(result, cpsnr_by_image=by_image))
+        images = [scores[candidate.label] for scores in evaluation.scores.values()]
+        cpsnr = [image["cpsnr"] for image in images]
+        moved = [image[MISALIGNED] for image in images if MISALIGNED in image]
+        results.append(dataclasses.replace(result, cpsnr_by_image=cpsnr, misaligned_by_image=moved))
     for index, result in enumerate(results):
         if result.cfa != baseline_cfa:
             alike = [r for r in results if (r.cfa, r.sweep) == (baseline_cfa, result.sweep)]
@@ -211,6 +219,8 @@ def as_csv(rows: Sequence[Mapping[str, Any]]) -> bytes:
 
 def _as_text(value: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    if isinstance(value, list):
+        return " ".join(map(str, value))
     risky = isinstance(value, str) and (
         value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in "\t\r"
     )

@@ -1,18 +1,22 @@
 """Scores against a swept parameter, and their differences from the baseline's."""
 
+import itertools
+import math
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from qiscfa.evaluation.results import Curves, curves_of
-from qiscfa.evaluation.summary import Summary
+from qiscfa.evaluation.summary import LuxSweep, Summary
 from qiscfa.figures.drawing import TITLE_POINTS, Styles, new_figure, wrapped
 
 _MAX_MARKS = 7
 _PANEL_WIDTH, _PANEL_HEIGHT = 4.0, 3.5
 _BAR_STEP, _BAR_SPREAD = 0.035, 0.25  # Inches between two curves' bars, and across all of them.
+_UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "center", "fontsize": 8}
 _AXIS = {
     "gain": "gain (photons a frame at exposure 1)",
     "crosstalk": "crosstalk, as a multiple of the camera's",
@@ -40,6 +44,8 @@ def sweep_plot(summary: Summary, parameter: str, *, stacked: bool = False) -> Fi
         _name(panels[-1], "CIEDE2000", "Color error; lower is better")
     for axes in panels:
         _mark_values(axes, parameter, list(summary.sweeps[parameter]))
+        if parameter == "lux" and summary.lux_sweep:
+            _shade_unusable(axes, summary.lux_sweep)
     styles.add_legend(figure)
     return figure
 
@@ -87,6 +93,20 @@ def _mark_quality(axes: Axes, quality: float) -> None:
     axes.margins(y=0.1)
     label, place = f"goal: {quality:g} dB", axes.get_yaxis_transform()
     axes.annotate(label, (0, quality), (4, 3), place, "offset points", color="0.35", fontsize=8)
+
+
+def _shade_unusable(axes: Axes, sweep: LuxSweep) -> None:
+    """A gray band over each run of unusable levels, which reaches halfway to its neighbors."""
+    left, right = axes.get_xlim()
+    middles = [math.sqrt(a.lux * b.lux) for a, b in itertools.pairwise(sweep.levels)]
+    spans = zip(sweep.levels, itertools.pairwise([left, *middles, right]), strict=True)
+    for usable, group in itertools.groupby(spans, lambda pair: pair[0].usable):
+        if not usable:
+            edges = [edge for _, span in group for edge in span]
+            axes.axvspan(edges[0], edges[-1], color="0.9", zorder=0)
+            middle, place = math.sqrt(edges[0] * edges[-1]), axes.get_xaxis_transform()
+            axes.text(middle, 0.5, "not usable", transform=place, color="0.4", **_UPRIGHT)
+    axes.set_xlim(left, right)
 
 
 def _mark_values(axes: Axes, parameter: str, values: Sequence[float]) -> None:

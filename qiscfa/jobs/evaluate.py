@@ -1,5 +1,6 @@
 """Compare CFAs on a set of images: with sweeps, and with a report in a folder that resumes."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,8 +9,14 @@ from typing import Any
 import torch
 
 from qiscfa.datasets.div2k import Div2k
-from qiscfa.errors import InputError, warn_input
+from qiscfa.errors import InputError, recording_notes
+from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.loading import Loader
+from qiscfa.evaluation.misalignment import (
+    check_misalignment,
+    misaligned_cameras,
+    with_worst_direction,
+)
 from qiscfa.evaluation.results import Candidate, SweepPoint
 from qiscfa.evaluation.runner import run_evaluation
 from qiscfa.evaluation.summary import Summary
@@ -22,12 +29,23 @@ from qiscfa.options.camera import CameraOptions, SweepOptions
 from qiscfa.options.commands import EvaluateOptions
 from qiscfa.options.flags import split_keywords
 from qiscfa.options.methods import CorrectionOptions, MethodOptions
-from qiscfa.report.warnings import describe_disagreement, note_cameras
+from qiscfa.presets import Settings
+from qiscfa.report.warnings import note_comparison
 from qiscfa.runtime.devices import choose_device
 from qiscfa.runtime.distributed import ProcessGroup
 from qiscfa.runtime.progress import Track, untracked
 
 _DEFAULT_CFAS = ("bayer", "quad-bayer", "xtrans", "rgbcwy", "condat", "sca-4x4", "refined-qis")
+# Each is near the top in some light under a shipped datasheet: see benchmarks/contenders.py.
+_CONTENDERS = (
+    "cmy",
+    "kodak-rgbw",
+    "learned-jot",
+    "learned-low-light",
+    "refined-low-light",
+    "refined-ideal",
+    "mono",
+)
 _ALONE = ProcessGroup()
 
 
@@ -48,6 +66,7 @@ def compare_cfas(
         the images. `comparisons` hold each CFA's lead over the baseline CFA under the same method,
         in dB of CPSNR with its 95% `interval`, and `differences` the lead over one `baseline` row.
         With `sweep_lux`, `lux_sweep` has each level's winner and each CFA's least light.
+        `usable`, for the run and for each level, is false where the pictures are ruined.
 
     >>> compare_cfas(sample_images()[1], ["bayer", "cmy"])["comparisons"][0]["against"]
     {'cfa': 'bayer', 'demosaic': 'wiener'}
@@ -76,6 +95,56 @@ def run_comparison(
     is_div2k = _names_div2k(folder, options.data_root)
     if is_div2k:
         camera = camera.with_default_preset("div2k")
+    with recording_notes() as notes:
+        config, settings = _scoring(options, camera, sweeps, is_div2k)
+        settings = camera.to_json() | methods.to_json() | dataclasses.asdict(correction) | settings
+        settings["device"] = device.type
+        names = cfa_names(cfas, ()) or _default_cfas(camera.settings())
+        names += [options.baseline] if options.baseline else []
+        if options.out is not None:
+            check_destination(options.out, sweeps.parameters(), [*names, *camera.files()])
+        loader = Loader(options.workers, options.cache)
+
+        candidates = [
+            dataclasses.replace(candidate, sweep=SweepPoint(*point) if point else None)
+            for point, variant in sweeps.settings(camera).items()
+            for candidate in corrected_candidates(
+                names, variant, methods, correction, bool(config.linear), quiet=bool(point)
+            )
+        ]
+        baseline = _choose_baseline(candidates, options.baseline)
+        images = _div2k(options.data_root, group, device, track) if is_div2k else folder
+        paths = config.find(images or sample_images())
+        # The results name each image by its path from here.
+        root = images if isinstance(images, Path) and images.is_dir() else paths[0].parent
+        if any(map(config.is_hdr, paths)) and "psnr-mu" not in config.metrics:
+            config = dataclasses.replace(config, metrics=(*config.metrics, "psnr-mu"))
+            settings["metrics"].append("psnr-mu")  # CPSNR ignores the highlights.
+
+        store = None
+        if options.out is not None and not is_one_file(options.out):
+            store = open_store(options.out, root, settings, candidates, group, device)
+        cameras = {candidate.label: candidate.camera for candidate in candidates}
+        share = options.misalignment
+        moved = {} if share is None else misaligned_cameras(cameras, share)
+        evaluation = run_evaluation(
+            cameras | moved, paths, config, device, options.batch_size, group, store, track, loader
+        )
+        if moved:
+            evaluation = with_worst_direction(evaluation, list(cameras))
+
+        summary = Summary(evaluation, candidates, baseline, settings, sweeps.quality)
+        if group.is_main:
+            note_comparison(summary, camera)
+            if options.out is not None:
+                write_results(options.out, root, summary, config, notes)
+    return summary, camera.describe()
+
+
+def _scoring(
+    options: EvaluateOptions, camera: CameraOptions, sweeps: SweepOptions, is_div2k: bool
+) -> tuple[ScoringConfig, dict[str, Any]]:
+    """How images are scored, and the record of that among the run's settings."""
     of_lux_sweep = ["ciede2000"] if sweeps.sweep_lux else []
     config = scoring_config(
         options,
@@ -84,44 +153,26 @@ def run_comparison(
         landscape=options.landscape,
         halve=camera.halves_images or (is_div2k and camera.preset is None),
     )
-    names = [*cfa_names(cfas, _DEFAULT_CFAS), *([options.baseline] if options.baseline else [])]
-    if options.out is not None:
-        check_destination(options.out, sweeps.parameters(), [*names, *camera.files()])
-    loader = Loader(options.workers, options.cache)
-
-    candidates = [
-        dataclasses.replace(candidate, sweep=SweepPoint(*point) if point else None)
-        for point, variant in sweeps.settings(camera).items()
-        for candidate in corrected_candidates(
-            names, variant, methods, correction, config.linear, quiet=bool(point)
-        )
-    ]
-    baseline = _choose_baseline(candidates, options.baseline)
-    images = _div2k(options.data_root, group, device, track) if is_div2k else folder
-    paths = config.find(images or sample_images())
-    # The results name each image by its path from here.
-    root = images if isinstance(images, Path) and images.is_dir() else paths[0].parent
-
-    settings = camera.to_json() | methods.to_json() | dataclasses.asdict(correction)
-    settings |= config.to_json() | {"device": device.type}
+    settings = config.to_json()
     if levels := sweeps.lux_levels():
         settings["sweep_lux"] = levels
-    store = None
-    if options.out is not None and not is_one_file(options.out):
-        store = open_store(options.out, root, settings, candidates, group, device)
-    cameras = {candidate.label: candidate.camera for candidate in candidates}
-    evaluation = run_evaluation(
-        cameras, paths, config, device, options.batch_size, group, store, track, loader
-    )
+    if options.misalignment is not None:
+        settings["misalignment"] = check_misalignment(options.misalignment)
+    if config.displayed:  # It is no setting, so the folders of earlier releases still open.
+        config = dataclasses.replace(config, metrics=(*config.metrics, "chroma-kept"))
+    return config, settings
 
-    summary = Summary(evaluation, candidates, baseline, settings, sweeps.quality)
-    if group.is_main:
-        note_cameras(summary.all_results, camera, settings)
-        if disagreement := describe_disagreement(summary.all_results):
-            warn_input(disagreement)
-        if options.out is not None:
-            write_results(options.out, root, summary, config)
-    return summary, camera.describe()
+
+def _default_cfas(settings: Settings) -> list[str]:
+    """A datasheet adds the contenders. What its dyes cannot make is left out."""
+    if settings.filters.dyes() is None:
+        return list(_DEFAULT_CFAS)
+    names = []
+    for name in (*_DEFAULT_CFAS, *_CONTENDERS):
+        with contextlib.suppress(InputError):
+            settings.filters.record(name)
+            names.append(name)
+    return names or list(_DEFAULT_CFAS)  # If it makes none, the first one's error says why.
 
 
 def _names_div2k(folder: Path | None, data_root: Path | None) -> bool:

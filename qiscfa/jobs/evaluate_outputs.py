@@ -79,7 +79,9 @@ def open_store(
     return store
 
 
-def write_results(out: Path, root: Path, summary: Summary, config: ScoringConfig) -> None:
+def write_results(
+    out: Path, root: Path, summary: Summary, config: ScoringConfig, notes: Sequence[str]
+) -> None:
     rows, one_file = summary.image_rows(root), is_one_file(out)
     files = {_FILES[out.suffix.lower()]: out} if one_file else {n: out / n for n in _FILES.values()}
     if path := files.get("results.json"):
@@ -88,12 +90,12 @@ def write_results(out: Path, root: Path, summary: Summary, config: ScoringConfig
         write_bytes(path, as_csv(rows))
     if path := files.get("report.html"):
         with tempfile.TemporaryDirectory() if one_file else contextlib.nullcontext(out) as folder:
-            page = _report(Path(folder), summary, config)
+            page = _report(Path(folder), summary, config, notes)
         with marked_output(path, named=one_file) as file:
             write_bytes(file, page)
 
 
-def _report(folder: Path, summary: Summary, config: ScoringConfig) -> bytes:
+def _report(folder: Path, summary: Summary, config: ScoringConfig, notes: Sequence[str]) -> bytes:
     """The page. The plots that it holds are also left in `folder`."""
     from qiscfa.figures.drawing import save_figure
     from qiscfa.figures.sweep import sweep_plot
@@ -103,4 +105,4 @@ def _report(folder: Path, summary: Summary, config: ScoringConfig) -> bytes:
     for parameter, path in plots.items():
         with marked_output(path) as file:
             save_figure(sweep_plot(summary, parameter), file)
-    return report_page(summary, config, plots)
+    return report_page(summary, config, plots, notes)

@@ -106,8 +106,8 @@ def note_atoms(
     note_exposure({name: exposed}, full_is_told=overexposed)
     if overexposed:
         warn_input(
-            "white saturates the sensor, and expected errors then mislead; use less --lux, more "
-            "--bits, a higher frame rate or a larger --f-number, and check with `qiscfa evaluate`"
+            "white saturates the sensor, and expected errors then mislead; use --exposure auto, "
+            "less --lux or more --bits, and check with `qiscfa evaluate`"
         )
 
 

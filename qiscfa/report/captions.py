@@ -39,6 +39,13 @@ def counted(count: float, noun: str) -> str:
     return f"{_number(count)} {noun}{'' if count == 1 else 's'}"
 
 
+def duration(seconds: float) -> str:
+    """In the unit that suits it, such as "62.5 us"."""
+    units = {"s": 1, "ms": 1e3, "us": 1e6}
+    unit = next((unit for unit, scale in units.items() if seconds * scale >= 0.9995), "ns")
+    return f"{seconds * units.get(unit, 1e9):.3g} {unit}"
+
+
 def _number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
@@ -67,10 +74,14 @@ def _crosstalk(shares: list[Any]) -> str:
     return "crosstalk of {} in red, {} in green and {} in blue".format(*map(_percent, shares))
 
 
-def _assumed(keys: list[str]) -> str:
+def assumed_values(keys: Iterable[str]) -> list[str]:
+    """The words for a datasheet's dotted keys."""
     names = (key.rpartition(".")[2] for key in keys)
-    words = [_SHEET_KEYS.get(name, name.replace("_", " ")) for name in names]
-    return f"assumed, not measured: {listed(words)}" if words else ""
+    return [_SHEET_KEYS.get(name, name.replace("_", " ")) for name in names]
+
+
+def _assumed(keys: list[str]) -> str:
+    return f"assumed, not measured: {listed(assumed_values(keys))}" if keys else ""
 
 
 # For each topic, the phrase of each setting. An empty phrase is left out. A setting that two
@@ -87,6 +98,7 @@ _TOPICS: Mapping[str, Mapping[str, Callable[[Any], str]]] = {
         "lux": "{:g} lux on the scene".format,
         "illuminant": "illuminant {}".format,
         "gain": _gain,
+        "exposure": lambda kind: "each CFA's gate shortened to its best" if kind == "auto" else "",
         "photons_a_frame": "of white, a clear pixel detects {:.3g} photons a frame".format,
         "saturated": lambda share: f"white fills {share:.0%} of its readings",
     },
@@ -115,6 +127,7 @@ _TOPICS: Mapping[str, Mapping[str, Callable[[Any], str]]] = {
     },
     "Images": {
         "linear": lambda is_linear: "in linear light" if is_linear else "sRGB values as stored",
+        "encoding": lambda kind: "files hold linear light" if kind == "linear" else "sRGB files",
         "halve": lambda halved: "reduced to half size" if halved else "",
         "landscape": lambda turned: "portraits turned to landscape" if turned else "",
         "white_level": "a stored value of {:g} is white".format,
@@ -124,6 +137,10 @@ _TOPICS: Mapping[str, Mapping[str, Callable[[Any], str]]] = {
     },
     "Scoring": {
         "displayed": lambda displayed: "as displayed: clipped, in sRGB" if displayed else "",
+        "against": lambda target: (
+            "against the sharp scene" if target == "scene" else "against the scene behind the lens"
+        ),
+        "misalignment": lambda share: f"again with {_percent(share)} of the light misaligned",
         "border": lambda width: (
             f"border of {counted(width, 'pixel')} left out" if width else "up to the edges"
         ),

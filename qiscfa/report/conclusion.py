@@ -2,39 +2,17 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from qiscfa.evaluation.results import Result, best_first
-from qiscfa.evaluation.summary import Summary
+from qiscfa.evaluation.results import Result
+from qiscfa.evaluation.standing import TIE_DB, Standing, choices_over, loses_color, verdict
+from qiscfa.evaluation.summary import LightLevel, LuxSweep, Summary
 from qiscfa.metrics.paired import PairedDifference
 from qiscfa.report.captions import counted, listed
-from qiscfa.report.warnings import truer_in_color
+from qiscfa.report.warnings import RUINS, remedy, truer_in_color
 
-_VERDICTS = {"wins": "better", "loses": "worse", "undecided": "tie"}
 _MAX_NAMED = 4
-_LEVELS = {"lux": "at {} lux", "gain": "at gain {}", "crosstalk": "at {} times the crosstalk"}
-_SWEPT = {"lux": "light levels", "gain": "gains", "crosstalk": "amounts of crosstalk"}
-
-
-class Standing(NamedTuple):
-    """The result with the best CPSNR, and its rivals from the runner-up down."""
-
-    best: Result
-    rivals: list[Result]
-
-    @property
-    def ties(self) -> list[Result]:
-        return [rival for rival in self.rivals if verdict(self.best.lead_over(rival)) == "tie"]
-
-    @property
-    def closest(self) -> Result:
-        """The best rival that ties, or else the runner-up."""
-        return (self.ties or self.rivals)[0]
-
-
-def verdict(lead: PairedDifference) -> str:
-    """One of "better", "worse" and "tie"; or nothing, where a single image gives no interval."""
-    return _VERDICTS[lead.verdict] if lead.interval else ""
+_LEVELS = {"gain": "at gain {}", "crosstalk": "at {} times the crosstalk"}
+_SWEPT = {"gain": "gains", "crosstalk": "amounts of crosstalk"}
 
 
 def signed(decibels: float) -> str:
@@ -47,6 +25,21 @@ def interval(lead: PairedDifference) -> str:
     return " to ".join(map(signed, lead.interval or ()))
 
 
+def _span(values: Sequence[float]) -> str:
+    words = [f"{value:g}" for value in values]
+    return listed(words) if len(words) <= 2 else f"{words[0]} to {words[-1]}"
+
+
+def _at(levels: Sequence[LightLevel]) -> str:
+    return f"{'at' if len(levels) <= 2 else 'from'} {_span([level.lux for level in levels])} lux"
+
+
+def _color(result: Result) -> str:
+    if result.chroma_kept < 0.005:
+        return "none of the color"
+    return f"{'only ' if loses_color(result) else ''}{result.chroma_kept:.0%} of the color"
+
+
 class Conclusion:
     """The findings of a comparison."""
 
@@ -56,31 +49,110 @@ class Conclusion:
         self.methods = list(dict.fromkeys(result.demosaic for result in self.results))
 
     def sentences(self) -> list[str]:
-        """The first is the answer. A sweep over lux is what its run asks about, so it leads."""
-        sweeps = {}
+        """The first is the advice. A sweep over lux is what its run asks about, so it leads."""
+        return [*self.over_light(), *self.on_ranking()]
+
+    def over_light(self) -> list[str]:
+        """For a sweep over lux: the advice, and then the best CFA in each range of light."""
+        if (sweep := self.summary.lux_sweep) is None:
+            return []
+        ranges = itertools.groupby(sweep.levels, lambda level: self._in_range(level.ranking))
+        by_range = [f"{_at(list(levels)).capitalize()}, {text}." for text, levels in ranges]
+        return list(filter(None, [self._advice(sweep), *by_range, self._advice_survives(sweep)]))
+
+    def on_ranking(self) -> list[str]:
+        """For the run's own light, and its sweeps over anything but lux."""
+        standing = self.summary.standing
+        sentences = [self._winner(standing)]
+        if standing.usable:
+            sentences += [
+                self._winner_survives(standing),
+                self._against_baseline(standing.in_color()),
+                self._by_method(),
+                self._by_color(standing.in_color()),
+            ]
         if len(self.results) > 1:
-            sweeps = {parameter: self._over_sweep(parameter) for parameter in self.summary.sweeps}
-        standing = self._standing(self.results)
-        sentences = [
-            sweeps.pop("lux", ""),
-            self._winner(standing),
-            self._against_baseline(standing),
-            self._by_method(),
-            self._by_color(standing.best),
-            *sweeps.values(),
-        ]
+            sentences += [self._over_sweep(name) for name in self.summary.sweeps if name != "lux"]
         return list(filter(None, sentences))
 
-    def _standing(self, results: Sequence[Result]) -> Standing:
-        """The rivals are the other CFAs, each at its best; or the methods, if there is one CFA."""
-        ranked: dict[str, Result] = {}
-        for result in best_first(results):
-            ranked.setdefault(result.cfa if len(self.cfas) > 1 else result.demosaic, result)
-        best, *rivals = ranked.values()
-        return Standing(best, rivals)
+    def _advice(self, sweep: LuxSweep) -> str:
+        """One CFA for all usable levels, and what to do about the others."""
+        clauses = [self._choice(sweep.usable_levels)] if sweep.usable_levels else []
+        for ruin, group in itertools.groupby(sweep.levels, lambda level: level.ruin):
+            if ruin and (levels := list(group)):
+                clauses.append(f"no picture is usable {_at(levels)} ({self._remedy(levels[0])})")
+        return f"On {self._images()}, {'; '.join(clauses)}."
+
+    def _choice(self, levels: Sequence[LightLevel]) -> str:
+        (results, behind), *others = choices_over(levels)
+        name = self._name(results[0])
+        text = f"{name} gives usable pictures {_at(levels)}"
+        if len(self.results) > 1:
+            alike = [other.results[0] for other in others if other.behind < behind + TIE_DB]
+            tie = f" (or {self._few(alike)}, in a tie)" if alike else ""
+            rival = "CFA" if len(self.cfas) > 1 else "method"
+            if any(level.in_color().best is not level.best for level in levels):
+                rival += " that keeps color"
+            rank = f"never more than {behind:.2f} dB behind the best {rival}"
+            rank = rank if behind >= TIE_DB else f"level with or ahead of every other {rival}"
+            text = f"choose {name}{tie} for use {_at(levels)}: it is {rank}"
+        pairs = zip(levels, results, strict=True)
+        if gray := [f"{level.lux:g}" for level, result in pairs if loses_color(result)]:
+            text += f", but it loses most of the color at {listed(gray)} lux"
+        return text
+
+    def _remedy(self, standing: Standing) -> str:
+        return remedy(standing, self.summary.settings)
+
+    def _in_range(self, results: Sequence[Result]) -> str:
+        standing = Standing(results)
+        cure = "" if standing.usable else f"; {self._remedy(standing)}"
+        return self._outcome(results) + cure
+
+    def _misalignment(self) -> str:
+        share = self.summary.settings["misalignment"]
+        return f"With {100 * share:.3g}% of the light moved to a neighbor"
+
+    def _advice_survives(self, sweep: LuxSweep) -> str:
+        if "misalignment" not in self.summary.settings or not sweep.usable_levels:
+            return ""
+        advised = choices_over(sweep.usable_levels)[0].results
+        choices = choices_over([level.misaligned() for level in sweep.usable_levels])
+        name, first = self._name(advised[0]), choices[0]
+        own = next(choice for choice in choices if self._name(choice.results[0]) == name)
+        loss = max(result.cpsnr - result.misaligned().cpsnr for result in advised)
+        change = f"{name} loses up to {max(0, loss):.2f} dB"
+        if own.behind < first.behind + TIE_DB:
+            return f"{self._misalignment()}, the winner survives: {change}, and stays the choice."
+        return (
+            f"{self._misalignment()}, the winner does not survive: {change}, and "
+            f"{self._name(first.results[0])} becomes the choice."
+        )
+
+    def _winner_survives(self, standing: Standing) -> str:
+        if "misalignment" not in self.summary.settings:
+            return ""
+        winner, after = standing.in_color().best, standing.in_color().misaligned()
+        moved = winner.misaligned()
+        change = f"{self._name(winner)} goes from {winner.cpsnr:.2f} to {moved.cpsnr:.2f} dB"
+        if not after.rivals:
+            return f"{self._misalignment()}, {change}."
+        lead, first = after.best.lead_over(moved), self._name(after.best)
+        if after.best.label == winner.label:
+            outcome = f"survives: {change}, and still scores highest"
+        elif verdict(lead) == "tie":
+            outcome = f"survives only in a tie: {change}, and {first} is {lead.mean:.2f} dB ahead"
+        else:
+            outcome = f"does not survive: {change}, and {first} is {lead.mean:.2f} dB ahead"
+        among = " of those that keep color" if len(after.ranking) < len(standing.ranking) else ""
+        return f"{self._misalignment()}, the winner{among} {outcome}."
 
     def _name(self, result: Result) -> str:
         return f"{result.cfa} with {result.demosaic}" if len(self.methods) > 1 else result.cfa
+
+    def _few(self, results: Sequence[Result]) -> str:
+        names = [self._name(result) for result in results]
+        return listed(names if len(names) <= 3 else [*names[:2], f"{len(names) - 2} others"])
 
     def _images(self) -> str:
         return "this one image" if self.count == 1 else f"these {self.count:,} images"
@@ -94,30 +166,46 @@ class Conclusion:
         return ""
 
     def _winner(self, standing: Standing) -> str:
+        scope, in_color = f"On {self._images()}{self._light()}", standing.in_color()
+        if standing.ruin:
+            return f"{scope}, {self._in_range(standing.ranking)}."
+        best, choice = standing.best, in_color.best
+        if best is not choice:
+            tie = f", in a tie with {self._few(in_color.ties)}" if in_color.ties else ""
+            return (
+                f"{scope}, choose {self._name(choice)} for color ({choice.cpsnr:.2f} dB CPSNR"
+                f"{tie}), which keeps {_color(choice)}; {self._name(best)} scores "
+                f"{best.cpsnr:.2f} dB, but keeps {_color(best)}."
+            )
+        if loses_color(best):
+            return f"{scope}, {self._lead(standing)}, but {self._name(best)} keeps {_color(best)}."
+        if any(map(loses_color, standing.ties)):
+            return f"{scope} and among the CFAs that keep color, {self._lead(in_color)}."
+        return f"{scope}, {self._lead(standing)}."
+
+    def _lead(self, standing: Standing) -> str:
         name, score = self._name(standing.best), f"{standing.best.cpsnr:.2f} dB CPSNR"
-        scope = f"On {self._images()}{self._light()}"
         if not standing.rivals:
-            return f"{scope}, {name} scores {score}; nothing else was scored."
+            return f"{name} scores {score}{'; nothing else was scored' * (len(self.results) == 1)}"
         rival, lead = self._name(standing.closest), standing.best.lead_over(standing.closest)
         ahead = f"{signed(lead.mean).lstrip('+')} dB ahead of {rival}"
+        if standing.ties:
+            tie = f"{self._tied(standing)} tie for first"
+            if lead.mean == 0:
+                return f"{tie}: {name} and {rival} score the same, {score}"
+            if lead.mean < TIE_DB:
+                return f"{tie}: {name} scores {score}, less than {TIE_DB} dB ahead of {rival}"
+            return (
+                f"{tie}: {name} scores {score}, {ahead}, but that may be chance "
+                f"(95% interval {interval(lead)} dB)"
+            )
         if lead.interval is None:
             return (
-                f"{scope}, {name} scores highest, {score} and {ahead}, but one image "
-                "cannot show that this holds for others."
+                f"{name} scores highest, {score} and {ahead}, though one image cannot show that "
+                "this holds for others"
             )
-        if not standing.ties:
-            field = counted(len(standing.rivals) + 1, "CFA" if len(self.cfas) > 1 else "method")
-            return (
-                f"{scope}, {name} is the best of {field}: {score}, {ahead} "
-                f"(95% interval {interval(lead)} dB)."
-            )
-        tie = f"{scope}, {self._tied(standing)} tie for first"
-        if lead.interval == (0, 0):
-            return f"{tie}: {name} and {rival} score the same, {score}."
-        return (
-            f"{tie}: {name} scores {score}, {ahead}, but that may be chance "
-            f"(95% interval {interval(lead)} dB)."
-        )
+        field = counted(len(standing.rivals) + 1, "CFA" if standing.by_cfa else "method")
+        return f"{name} is the best of {field}: {score}, {ahead} (95% interval {interval(lead)} dB)"
 
     def _tied(self, standing: Standing, *, with_method: bool = True) -> str:
         """The best result and those that it does not clearly beat, in the order of the run."""
@@ -134,22 +222,24 @@ class Conclusion:
         return listed([*map(self._name, tied), *rest])
 
     def _against_baseline(self, standing: Standing) -> str:
-        verdicts = {lead.verdict for result in self.results if (lead := result.lead)}
+        verdicts = {verdict(lead) for result in self.results if (lead := result.lead)}
         if not verdicts or self.count == 1:
             return ""
         baseline, best = self.summary.baseline.cfa, standing.best
         if best.against is None:  # The baseline itself is the best.
-            if "wins" in verdicts:
+            if len(standing.ranking) < len(self.results):
+                return f"The baseline is {baseline}."  # A CFA that loses the color may beat it.
+            if "better" in verdicts:
                 return f"The baseline is {baseline}, and it is beaten under another method."
             # A sweep may show the opposite elsewhere.
             scope = f", in the ranking{self._light()}" if self.summary.sweeps else ""
-            if verdicts == {"loses"}:
+            if verdicts == {"worse"}:
                 return f"Every other CFA loses to the baseline, {baseline}{scope}."
             return f"No CFA is shown to beat the baseline, {baseline}{scope}."
-        if best.against is standing.closest:
+        if standing.rivals and best.against is standing.closest is self.summary.standing.closest:
             return f"The baseline is {baseline}."  # The sentence before gave this difference.
         lead = best.lead_over(best.against)
-        outcome = "beats it" if lead.verdict == "wins" else "is not shown to beat it"
+        outcome = "beats it" if verdict(lead) == "better" else "is not shown to beat it"
         return (
             f"The baseline is {self._name(best.against)}, and {self._name(best)} {outcome}: "
             f"{signed(lead.mean)} dB (95% interval {interval(lead)} dB), "
@@ -167,8 +257,8 @@ class Conclusion:
                 outcomes.append(f"{self._outcome(results, with_method=False)} under {method}")
         return f"Method by method: {'; '.join(outcomes)}." if outcomes else ""
 
-    def _by_color(self, best: Result) -> str:
-        if (truest := truer_in_color(best, self.results)) is None:
+    def _by_color(self, standing: Standing) -> str:
+        if (truest := truer_in_color(best := standing.best, standing.ranking)) is None:
             return ""
         return (
             f"CIEDE2000 disagrees with CPSNR{self._light()}: {self._name(truest)} has the least "
@@ -177,20 +267,35 @@ class Conclusion:
         )
 
     def _outcome(self, results: Sequence[Result], *, with_method: bool = True) -> str:
-        standing = self._standing(results)
-        names = self._tied(standing, with_method=with_method)
-        if standing.ties:
-            return f"{names} tie"
-        return f"{names} {'scores highest' if self.count == 1 else 'is best'}"
+        """It holds no figure, so that neighboring levels with one outcome can share a sentence."""
+
+        def first(standing: Standing) -> str:
+            names = self._tied(standing, with_method=with_method)
+            if standing.ties:
+                return f"{names} tie"
+            return f"{names} {'scores highest' if self.count == 1 else 'is best'}"
+
+        standing = Standing(results)
+        if standing.ruin:
+            return f"no picture is usable, because {RUINS[standing.ruin]}"
+        in_color = standing.in_color()
+        text = first(in_color) if len(results) > 1 else "the pictures are usable"
+        is_gray = loses_color(in_color.best)
+        if standing.best is in_color.best:
+            return f"{text}, but most of the color is lost" if is_gray else text
+        highest = f"{self._name(standing.best)} scores highest"
+        if is_gray:
+            return (
+                f"every CFA loses most of the color: {highest}, and of those that keep the most, "
+                f"{text}"
+            )
+        return f"{highest} but loses most of the color, and of the CFAs that keep it, {text}"
 
     def _over_sweep(self, parameter: str) -> str:
-        sweep, clauses = self.summary.sweeps[parameter], []
-        for outcome, values in itertools.groupby(sweep, lambda value: self._outcome(sweep[value])):
-            levels = [f"{value:g}" for value in values]
-            span = listed(levels) if len(levels) <= 2 else f"{levels[0]} to {levels[-1]}"
-            clauses.append(f"{outcome} {_LEVELS[parameter].format(span)}")
-        opening = (
-            f"On {self._images()}" if parameter == "lux" else f"Over the swept {_SWEPT[parameter]}"
-        )
+        sweep = self.summary.sweeps[parameter]
+        clauses = [
+            f"{outcome} {_LEVELS[parameter].format(_span(list(values)))}"
+            for outcome, values in itertools.groupby(sweep, lambda at: self._outcome(sweep[at]))
+        ]
         basis = "one image gives no interval" if self.count == 1 else "by CPSNR, with 95% intervals"
-        return f"{opening}, {'; '.join(clauses)} ({basis})."
+        return f"Over the swept {_SWEPT[parameter]}, {'; '.join(clauses)} ({basis})."

@@ -1,7 +1,7 @@
 """The report's crops: a detail of an image through each camera, beside its target."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import torch
@@ -9,7 +9,6 @@ from torch import Tensor
 from torch.nn import functional
 
 from qiscfa.camera import Camera
-from qiscfa.colorspace import linear_to_srgb
 from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.results import Candidate
 from qiscfa.evaluation.simulation import simulate_stages
@@ -29,14 +28,17 @@ def crops(path: Path, candidates: Sequence[Candidate], config: ScoringConfig) ->
     rows, columns = (
         slice(s.start - w.start, s.stop - w.start) for s, w in zip(place, wide, strict=True)
     )
-    figures = [_whole(scene, place, candidates[0].camera, config.linear)]
+    show = config.display_curve(path, scene)
+    figures = [_whole(scene, place, candidates[0].camera, show)]
     unscored = dataclasses.replace(config, metrics=(), border=0)
     for candidate in candidates:
-        stages = simulate_stages(candidate.camera, scene[:, *wide], unscored)
-        stages = stages.in_srgb() if config.linear else stages
+        stages = simulate_stages(candidate.camera, scene[:, *wide], unscored).shown(show)
         pictures = {"target": stages.target, candidate.label: stages.image}
         pair = (image(picture[:, rows, columns], name) for name, picture in pictures.items())
-        names = element("span", "target", "note"), element("span", candidate.label)
+        names = (
+            element("span", "target", "note"),
+            element("span", f"{candidate.cfa}, {candidate.demosaic}"),
+        )
         figures.append(around("figure", [around("div", pair, "pair"), around("figcaption", names)]))
     return element("h3", path.name) + around("div", figures, "crops")
 
@@ -49,13 +51,15 @@ def _place(scene: Tensor, border: int) -> list[slice]:
     return [slice(s.start + by, s.stop + by) for s, by in zip(spans, margins, strict=True)]
 
 
-def _whole(scene: Tensor, place: Sequence[slice], camera: Camera, linear: bool) -> str:
+def _whole(
+    scene: Tensor, place: Sequence[slice], camera: Camera, show: Callable[[Tensor], Tensor]
+) -> str:
     (height, width), (rows, columns) = scene.shape[1:], place
     scale = min(_WHOLE_HEIGHT / height, _WHOLE_WIDTH / width)
     size = max(1, round(height * scale)), max(1, round(width * scale))
     small = functional.adaptive_avg_pool2d(scene[None], size)
     colors = camera.mosaic.to_color(small.to(camera.atom.device))[0].cpu()
-    picture = image(linear_to_srgb(colors) if linear else colors, "the whole image")
+    picture = image(show(colors), "the whole image")
     side = rows.stop - rows.start
     box = (
         f"left: {columns.start / width:.2%}; top: {rows.start / height:.2%}; "

@@ -34,9 +34,10 @@ dl { display: grid; grid-template-columns: max-content 1fr; gap: .3rem 1rem }
 dt { font-weight: 600 } dd { margin: 0 } .plot { max-width: 100% }
 .crops { display: flex; flex-wrap: wrap; gap: .8rem 1rem; align-items: flex-start }
 figure { margin: 0; width: 290px; max-width: 100% } figcaption { font-size: 13px }
-.pair, .pair + figcaption { display: grid; grid-template-columns: 1fr 1fr; gap: 2px }
-.pair img { width: 100%; image-rendering: pixelated }
-.whole { position: relative; width: fit-content } .whole img { display: block; max-width: 100% }
+.pair, .pair + figcaption { display: flex; align-items: flex-start; gap: 2px }
+.pair > *, .pair + figcaption > * { width: calc(50% - 1px) }
+.pair img { image-rendering: pixelated } li { max-width: 54rem; margin: .25rem 0 }
+.whole { position: relative; display: inline-block } .whole img { display: block; max-width: 100% }
 .place { position: absolute; outline: 2px solid #ff0; box-shadow: 0 0 0 3px #000 }
 @media (max-width: 700px) {
   h1 { font-size: 1.15rem } table { font-size: 13px } th, td { padding: .3rem .35rem }

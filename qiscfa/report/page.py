@@ -2,67 +2,98 @@
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.results import Result, best_first
-from qiscfa.evaluation.saturation import SATURATED
+from qiscfa.evaluation.standing import TIE_DB, Standing, choices_over, verdict
 from qiscfa.evaluation.summary import RESULT_COLUMNS, Summary
 from qiscfa.figures.drawing import ignore_missing_glyphs
 from qiscfa.figures.sweep import sweep_plot
+from qiscfa.report.assumptions import assumptions
 from qiscfa.report.captions import counted, in_words
-from qiscfa.report.conclusion import Conclusion, interval, signed, verdict
+from qiscfa.report.conclusion import Conclusion, interval, signed
 from qiscfa.report.crops import crops
 from qiscfa.report.html import around, atom_icon, data_url, element, page, table, text_row
-from qiscfa.report.tables import Table, lux_tables
-from qiscfa.report.warnings import describe_disagreement, exposure_warnings
+from qiscfa.report.tables import Table, about_color_and_gate, gate, lux_tables, score_columns
 
 _SWEEPS = {"lux": "Light levels", "gain": "Sweep over gain", "crosstalk": "Sweep over crosstalk"}
 _CROPPED_IMAGES = 3
+_CROPPED_AT_A_LEVEL = 5
 _PHONE_DENSITY = 2  # Dots of the stacked plot to a pixel of the page.
 
 
-def report_page(summary: Summary, config: ScoringConfig, plots: Mapping[str, Path]) -> bytes:
-    """`plots` has the saved plot of each swept parameter."""
+def report_page(
+    summary: Summary, config: ScoringConfig, plots: Mapping[str, Path], notes: Sequence[str]
+) -> bytes:
+    """`plots` has the saved plot of each swept parameter, and `notes` those that the run gave."""
     light = "" if summary.lux is None else f" at {summary.lux:g} lux"
-    answer, *findings = Conclusion(summary).sentences()
-    parts = [element("h1", answer), *(element("p", text) for text in findings)]
-    parts += [element("p", f"Note: {text}.", "warning") for text in _warnings(summary)]
+    conclusion = Conclusion(summary)
+    advice, *findings = conclusion.over_light() or conclusion.on_ranking()
+    ranking = [element("h2", f"Ranking{light}"), _ranking(summary)]
+    parts = [element("h1", advice)]
     if summary.lux_sweep:
+        winners, *details = lux_tables(summary.lux_sweep)
+        parts += [element("h2", "The best CFA for each range of light"), _list(findings)]
+        parts += [*_table(winners), *_crops(summary, config), *_caveats(summary, notes)]
         parts += _sweep(summary, "lux", plots["lux"])
-        for text_table in lux_tables(summary.lux_sweep):
-            parts += _table(text_table)
-    parts += [element("h2", f"Ranking{light}"), _ranking(summary)]
+        parts += [part for text_table in details for part in _table(text_table)]
+        parts += [*ranking, *(element("p", text) for text in conclusion.on_ranking())]
+    else:
+        parts += [element("p", text) for text in findings]
+        parts += [*_caveats(summary, notes), *ranking, *_crops(summary, config)]
     for parameter, plot in plots.items():
         if parameter != "lux":
             parts += _sweep(summary, parameter, plot)
-    topics, paths = in_words(summary.settings).items(), list(summary.evaluation.scores)
-    step = math.ceil(len(paths) / _CROPPED_IMAGES)
+    topics = in_words(summary.settings).items()
     parts += [
         element("h2", "Settings"),
         around("dl", (element("dt", topic) + element("dd", line) for topic, line in topics)),
-        element("h2", f"Crops{light}"),
-        element("p", "The target is what a perfect sensor sees behind the same lens.", "note"),
-        *(crops(path, summary.results, config) for path in paths[::step]),
     ]
     if skipped := summary.evaluation.skipped:
-        reasons = (element("li", reason) for reason in skipped.values())
-        parts += [element("h2", "Skipped"), around("ul", reasons)]
+        parts += [element("h2", "Skipped"), _list(list(skipped.values()))]
     return page(f"qiscfa report on {counted(summary.image_count, 'image')}", parts)
 
 
-def _warnings(summary: Summary) -> list[str]:
+def _list(sentences: Sequence[str]) -> str:
+    return around("ul", (element("li", text) for text in sentences))
+
+
+def _caveats(summary: Summary, notes: Sequence[str]) -> list[str]:
     """What a reader must know before trusting the conclusion."""
-    # Saturation in a sweep is told only if it was counted, and not merely expected.
-    results = summary.all_results if SATURATED in summary.baseline.scores else summary.results
-    warnings = exposure_warnings(results, summary.settings)
-    warnings.append(describe_disagreement(summary.swept))  # The conclusion has the ranking's.
-    if len({result.chosen_gain for result in summary.results}) > 1:
-        warnings.append("each CFA has its own gain, so they are not compared in the same light")
     if skipped := summary.evaluation.skipped:
-        warnings.append(f"{counted(len(skipped), 'file')} could not be scored; see the end")
-    return [text for text in warnings if text]
+        notes = [*notes, f"{counted(len(skipped), 'file')} could not be scored; see the end"]
+    parts = [element("p", f"Note: {text}.", "warning") for text in notes]
+    if assumed := assumptions(summary):
+        return [element("h2", "Notes and assumptions"), *parts, _list(assumed)]
+    return parts
+
+
+def _crops(summary: Summary, config: ScoringConfig) -> list[str]:
+    """At the dimmest and the brightest usable level of a sweep, or else in the run's own light."""
+    shown, count = {summary.lux: summary.results}, _CROPPED_IMAGES
+    if levels := summary.lux_sweep and summary.lux_sweep.usable_levels:
+        advised = choices_over(levels)[0].results
+        shown = {levels[end].lux: _cropped(levels[end], advised[end]) for end in (0, -1)}
+        count -= len(shown) - 1
+    paths = list(summary.evaluation.scores)
+    target = "the sharp scene"
+    if config.against != "scene":
+        target = "what a perfect sensor sees behind the same lens"
+    parts = []
+    for lux, results in shown.items():
+        parts += [element("h2", "Crops" if lux is None else f"Crops at {lux:g} lux")]
+        parts += [element("p", f"The target is {target}.", "note")]
+        parts += [crops(path, results, config) for path in paths[:: math.ceil(len(paths) / count)]]
+    return parts
+
+
+def _cropped(level: Standing, advised: Result) -> list[Result]:
+    """The advised CFA, the baseline, the best in color, and those with the highest CPSNR."""
+    leaders = [level.in_color().best, level.best, *level.rivals]
+    baseline = [result for result in level.ranking if result.against is None][:1]
+    return list(dict.fromkeys([advised, *baseline, *leaders]))[:_CROPPED_AT_A_LEVEL]
 
 
 def _sweep(summary: Summary, parameter: str, plot: Path) -> list[str]:
@@ -88,11 +119,12 @@ def _table(text: Table) -> list[str]:
 def _ranking(summary: Summary) -> str:
     """Under each method, every CFA against the baseline; and the key to that table."""
     first, has_rivals = summary.results[0], any(result.against for result in summary.results)
-    others = [metric for metric in first.scores if metric != "cpsnr"]
+    _, *others = score_columns(first)
     headings = ["CFA", RESULT_COLUMNS["cpsnr"].heading]
     headings += ["against the baseline (dB)", "images won"] if has_rivals else []
     headings += [RESULT_COLUMNS[metric].heading for metric in others]
     headings += ["gain (photons a frame)"] if first.chosen_gain else []
+    headings += ["gate"] if first.gate_s else []
 
     by_method: dict[str, list[str]] = {}
     for result in best_first(summary.results):
@@ -101,6 +133,7 @@ def _ranking(summary: Summary) -> str:
         cells += _comparison(result, summary.image_count) if has_rivals else []
         cells += [_score(result, metric) for metric in others]
         cells += [element("td", f"{result.chosen_gain:g}")] if result.chosen_gain else []
+        cells += [element("td", gate(result))] if result.gate_s else []
         kind = "baseline" if has_rivals and not result.against else ""
         by_method.setdefault(result.demosaic, []).append(around("tr", cells, kind))
 
@@ -133,6 +166,7 @@ def _comparison(result: Result, image_count: int) -> list[str]:
 
 def _ranking_key(summary: Summary, has_rivals: bool) -> str:
     text = "CPSNR is the peak signal-to-noise ratio over all three colors; higher is better."
+    text = f"{text} {about_color_and_gate(summary.results)}".strip()
     if not has_rivals:
         return text
     baseline = summary.baseline.cfa
@@ -142,6 +176,6 @@ def _ranking_key(summary: Summary, has_rivals: bool) -> str:
     if summary.image_count > 1:
         text += (
             " Under each difference is its 95% interval (Student's t, for that pair alone). A tie "
-            "is an interval that includes 0: these images do not show which is better."
+            f"is a difference under {TIE_DB} dB, or one whose interval includes 0."
         )
     return text

@@ -1,16 +1,19 @@
 """Results as tables of text. Those of a sweep over light are also in the report."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from qiscfa.evaluation.results import Result
+from qiscfa.evaluation.results import MISALIGNED, Result
 from qiscfa.evaluation.saturation import NOTED_PERCENT, SATURATED
-from qiscfa.evaluation.summary import RESULT_COLUMNS, LeastLight, LuxSweep, Summary
+from qiscfa.evaluation.standing import TIE_DB, loses_color, verdict
+from qiscfa.evaluation.summary import RESULT_COLUMNS, LeastLight, LightLevel, LuxSweep, Summary
 from qiscfa.metrics.paired import PairedDifference
 from qiscfa.metrics.table import Column
+from qiscfa.report.captions import duration
 
-_LEVELS_A_TABLE = 4  # What fits in 100 columns.
+_LEVELS_A_TABLE, _SHORT_LEVELS_A_TABLE = 3, 6  # What fits in 100 columns.
+_TIES = f"A ? marks a tie: the lead is under {TIE_DB} dB, or its interval includes 0."
 CHART_COLUMNS = {
     "delta_e_uncorrected": Column("error before"),
     "delta_e": Column("error (CIEDE2000)"),
@@ -34,11 +37,22 @@ class Table(NamedTuple):
     footnote: str = ""
 
 
+def score_columns(result: Result) -> dict[str, Column]:
+    """A column for each score. CPSNR leads, beside the scores that qualify it."""
+    first = [key for key in ("cpsnr", "chroma_kept", MISALIGNED) if key in result.scores]
+    return {key: RESULT_COLUMNS[key] for key in (*first, *result.scores)}
+
+
+def gate(result: Result) -> str:
+    gates = result.gate_s if isinstance(result.gate_s, tuple) else (result.gate_s,)
+    return ", ".join(duration(seconds) if seconds else "-" for seconds in gates)
+
+
 def score_table(
     results: Sequence[Result], columns: Mapping[str, Column] | None = None
 ) -> tuple[list[str], list[list[str]]]:
     """The headings, and a row for each result. By default, every score has a column."""
-    columns = columns or {metric: RESULT_COLUMNS[metric] for metric in results[0].scores}
+    columns = columns or score_columns(results[0])
     has_rivals, rows = any(result.against for result in results), []
     for result in results:
         cells = {"CFA": result.cfa, "demosaicker": result.demosaic}
@@ -49,11 +63,23 @@ def score_table(
             cells[heading] = "-" if score is None else format(score, number_format)
         if result.chosen_gain:
             cells["gain"] = str(result.chosen_gain)
+        if len({each.gate_s for each in results}) > 1:
+            cells["gate"] = gate(result)
         if has_rivals:
             mark = "* " if result.is_against_another_method else ""
             cells["lead (dB)"] = mark + _lead(result.lead) if result.against else "baseline"
         rows.append(cells)
     return list(rows[0]), [list(cells.values()) for cells in rows]
+
+
+def about_color_and_gate(results: Sequence[Result]) -> str:
+    """The key to the column of chroma, and the gate if it is the same for all results."""
+    sentences = []
+    if "chroma_kept" in results[0].scores:
+        sentences.append("Chroma is the share of the color that is kept: 1 is all, and 0 is gray.")
+    if results[0].gate_s and len({result.gate_s for result in results}) == 1:
+        sentences.append(f"The gate of each frame is {gate(results[0])}.")
+    return " ".join(sentences)
 
 
 def about_leads(summary: Summary) -> str:
@@ -62,22 +88,32 @@ def about_leads(summary: Summary) -> str:
     if any(result.is_against_another_method for result in summary.all_results):
         text += f" or, where marked *, under {summary.baseline.demosaic}"
     if summary.image_count == 1:
-        return f"{text}. One image gives no interval."
-    return f"{text}, with its 95% interval, paired over the images. One marked ? may be chance."
+        return f"{text}. One image gives no interval. A ? marks a tie, under {TIE_DB} dB."
+    return f"{text}, with its 95% interval, paired over the images. {_TIES}"
 
 
 def lux_tables(sweep: LuxSweep) -> list[Table]:
-    return [_winners(sweep), *_scores(sweep), _least_light(sweep)]
+    def scores(result: Result) -> str:
+        return f"{result.cpsnr:.2f} / {result.chroma_kept:z.2f} / {result.ciede2000:5.2f}"
+
+    def misaligned(result: Result) -> str:
+        return f"{result.misaligned().cpsnr:.2f}"
+
+    tables = [_winners(sweep)]
+    tables += _by_level(sweep, "CPSNR (dB) / chroma kept / CIEDE2000", scores, _LEVELS_A_TABLE)
+    if MISALIGNED in sweep.baseline.scores:
+        tables += _by_level(sweep, "CPSNR (dB), misaligned", misaligned, _SHORT_LEVELS_A_TABLE)
+    if len({result.gate_s for level in sweep.levels for result in level.ranking}) > 1:
+        tables += _by_level(sweep, "The gate of each frame", gate, _SHORT_LEVELS_A_TABLE)
+    return [*tables, _least_light(sweep)]
 
 
 def _lead(lead: PairedDifference | None) -> str:
-    """A difference with its interval, after a ? if that includes 0."""
+    """A difference with its interval, after a ? if it is a tie."""
     if lead is None:
         return "-"
-    if lead.interval is None:
-        return f"{lead.mean:+z.2f}"
-    (low, high), mark = lead.interval, "? " if lead.verdict == "undecided" else ""
-    return f"{mark}{lead.mean:+z.2f} +/- {(high - low) / 2:.2f}"
+    text = f"{'? ' if verdict(lead) == 'tie' else ''}{lead.mean:+z.2f}"
+    return f"{text} +/- {(lead.interval[1] - lead.mean):.2f}" if lead.interval else text
 
 
 def _name(sweep: LuxSweep, cfa: str, method: str) -> str:
@@ -86,34 +122,44 @@ def _name(sweep: LuxSweep, cfa: str, method: str) -> str:
 
 
 def _winners(sweep: LuxSweep) -> Table:
-    rows = []
-    for level in sweep.levels:
-        best, second = level.winner, level.runner_up
-        names = [_name(sweep, r.cfa, r.demosaic) if r else "-" for r in (best, second)]
-        scores = [f"{best.cpsnr:.2f}", f"{best.ciede2000:.2f}"]
-        leads = [_lead(level.over_runner_up), _lead(best.lead)]
-        rows.append([f"{level.lux:g}", *names, *scores, *leads])
     footnote = (
         "Leads are in dB of CPSNR, with 95% intervals over the images, if there are two or more. "
-        "A lead marked ? may be chance, as its interval includes 0. "
-        f"The baseline is {sweep.baseline.cfa}, under the winner's method if that serves it."
+        f"{_TIES} The baseline is {sweep.baseline.cfa}, under the winner's method if possible."
     )
-    headings = ["lux", "winner", "runner-up", "CPSNR", "CIEDE2000"]
-    headings += ["over runner-up", "over baseline"]
+    if any(level.in_color().best is not level.best for level in sweep.usable_levels):
+        footnote += " Where the winner loses most of the color, a second row has the best in color."
+    headings = ["lux", "winner", "runner-up", "CPSNR", "chroma", "over runner-up", "over baseline"]
+    rows = [row for level in sweep.levels for row in _winner_rows(sweep, level)]
     return Table("The best CFA at each light level", headings, rows, 3, footnote)
 
 
-def _scores(sweep: LuxSweep) -> Iterator[Table]:
-    """As few tables as hold all levels, of about equal width."""
-    levels = [level.lux for level in sweep.levels]
-    width = math.ceil(len(levels) / math.ceil(len(levels) / _LEVELS_A_TABLE))
-    for start in range(0, len(levels), width):
-        shown, rows = levels[start : start + width], []
-        for names, curve in sweep.curves.items():
-            results = (curve[lux] for lux in shown)
-            cells = (f"{r.cpsnr:.2f} / {r.ciede2000:5.2f}" for r in results)
-            rows.append([_name(sweep, *names), *cells])
-        yield Table("CPSNR (dB) / CIEDE2000", ["CFA", *(f"{lux:g} lux" for lux in shown)], rows)
+def _winner_rows(sweep: LuxSweep, level: LightLevel) -> Iterator[list[str]]:
+    if not level.usable:
+        yield [f"{level.lux:g}", "not usable", *["-"] * 5]
+        return
+    in_color = level.in_color()
+    standings = {f"{level.lux:g}": level} | ({} if in_color.best is level.best else {"": in_color})
+    for lux, standing in standings.items():
+        best, second = standing.best, next(iter(standing.rivals), None)
+        names = [_name(sweep, r.cfa, r.demosaic) if r else "-" for r in (best, second)]
+        leads = [_lead(second and best.lead_over(second)), _lead(best.lead)]
+        yield [lux, *names, f"{best.cpsnr:.2f}", f"{best.chroma_kept:z.2f}", *leads]
+
+
+def _by_level(
+    sweep: LuxSweep, title: str, cell: Callable[[Result], str], most: int
+) -> Iterator[Table]:
+    """As few tables of at `most` so many levels as hold them all, of about equal width."""
+    count = len(sweep.levels)
+    width = math.ceil(count / math.ceil(count / most))
+    for start in range(0, count, width):
+        shown = sweep.levels[start : start + width]
+        rows = [
+            [_name(sweep, *names), *(cell(curve[level.lux]) for level in shown)]
+            for names, curve in sweep.curves.items()
+        ]
+        headings = [f"{each.lux:g} lux{'' if each.usable else ' (unusable)'}" for each in shown]
+        yield Table(title, ["CFA", *headings], rows)
 
 
 def _least_light(sweep: LuxSweep) -> Table:
@@ -129,16 +175,17 @@ def _least_light(sweep: LuxSweep) -> Table:
 
 def _light_needed(light: LeastLight, curve: Mapping[float, Result]) -> str:
     dim, bright = light.between or (0, math.inf)
+    gray = ", with most of the color lost" if bright in curve and loses_color(curve[bright]) else ""
     if light.status == "below the sweep":
-        return f"{bright:g} lux or less, below the sweep"
+        return f"{bright:g} lux or less, below the sweep{gray}"
     if light.lux is None:
         best = max(curve, key=lambda lux: curve[lux].cpsnr)
         text = f"not reached in the sweep; at best {curve[best].cpsnr:.2f} dB, at {best:g} lux"
     else:
         rounded = float(f"{light.lux:.3g}")
-        text = f"about {rounded:g} lux, interpolated between {dim:g} and {bright:g}"
+        text = f"about {rounded:g} lux, interpolated between {dim:g} and {bright:g}{gray}"
     # Saturation may have lowered a score that this answer rests on.
     for lux, result in curve.items():
         if lux <= bright and result.scores.get(SATURATED, 0) >= NOTED_PERCENT:
-            return f"{text}; saturated at {lux:g}, so add levels below that"
+            return f"{text}; saturated from {lux:g} lux"
     return text

@@ -10,18 +10,74 @@ from qiscfa.evaluation.results import Result
 from qiscfa.evaluation.saturation import (
     NOTED_PERCENT,
     SATURATED,
+    against_noise,
+    against_saturation,
     describe_dark_count,
     describe_empty,
     describe_full,
 )
+from qiscfa.evaluation.standing import Standing, loses_color
+from qiscfa.evaluation.summary import Summary
 from qiscfa.options.camera import CameraOptions
+from qiscfa.report.captions import listed
 from qiscfa.sensor_options import MAX_BITS
 
+RUINS = {"saturation": "the sensor saturates", "noise": "the pictures are nothing but noise"}
 _SWEEP_POINTS = {
     "lux": "at {:g} lux ",
     "gain": "at gain {:g} ",
     "crosstalk": "at {:g}x the leakage ",
 }
+
+
+def note_comparison(summary: Summary, camera: CameraOptions) -> None:
+    """Give all warnings that a reader must know before trusting a comparison."""
+    groups = [list(group) for _, group in itertools.groupby(summary.all_results, _sweep_point)]
+    if summary.lux in summary.sweeps.get("lux", ()):
+        del groups[0]  # The sweep repeats the run's own light.
+    standings = [Standing(results) for results in groups]
+    usable = [standing for standing in standings if standing.usable]
+    for text in _describe_ruins(standings, summary.settings):
+        warn_input(text)
+    note_cameras(summary.all_results, camera, summary.settings)
+    in_color = [each.in_color().ranking for each in usable if each.in_color().best is each.best]
+    disagreement = describe_disagreement([result for ranking in in_color for result in ranking])
+    for text in filter(None, [_describe_lost_color(usable, summary.settings), disagreement]):
+        warn_input(text)
+
+
+def remedy(standing: Standing, settings: Mapping[str, Any]) -> str:
+    """What to do about ruined pictures."""
+    if standing.ruin == "noise":
+        return against_noise(standing.best.camera)
+    if _shorter_gate_helps(standing.best, settings):
+        return "use --exposure auto, which shortens the gate"
+    return against_saturation(standing.best.camera)
+
+
+def _shorter_gate_helps(result: Result, settings: Mapping[str, Any]) -> bool:
+    is_fixed = result.gate_s is not None and settings.get("exposure") != "auto"
+    return is_fixed and settings.get("lux") is not None
+
+
+def _describe_ruins(standings: Sequence[Standing], settings: Mapping[str, Any]) -> list[str]:
+    places: dict[str, list[str]] = {}
+    for standing in standings:
+        # Where saturation is not counted, the note on a ramp of grays gives this remedy.
+        if standing.ruin == "noise" or (standing.ruin and SATURATED in standing.best.scores):
+            why = f"because {RUINS[standing.ruin]}, so no CFA wins; {remedy(standing, settings)}"
+            places.setdefault(why, []).append(_place(standing.best, settings))
+    return [f"no picture is usable {listed(at)} {why}" for why, at in places.items()]
+
+
+def _describe_lost_color(standings: Sequence[Standing], settings: Mapping[str, Any]) -> str:
+    cases = (
+        f"{best.cfa} keeps {max(0, best.chroma_kept):.0%} {_place(best, settings)}"
+        for best in (standing.best for standing in standings)
+        if loses_color(best)
+    )
+    text = ", ".join(dict.fromkeys(cases))
+    return text and f"the CFA with the highest CPSNR loses most of the color: {text}"
 
 
 def note_cameras(
@@ -30,11 +86,16 @@ def note_cameras(
     """Give all warnings about the cameras of a comparison or a simulation."""
     camera.note_changed_sensor()
     note_gains_of(results, camera)
-    for text in exposure_warnings(results, settings):
+    for text in _exposure_warnings(results, settings):
         warn_input(text)
+    if (camera.f_number or camera.blur) and settings.get("against") != "scene":
+        warn_input(
+            "each picture is scored against the scene behind its own lens, so more blur can score "
+            "higher; to compare lenses, use --against scene"
+        )
 
 
-def exposure_warnings(results: Sequence[Result], settings: Mapping[str, Any]) -> list[str]:
+def _exposure_warnings(results: Sequence[Result], settings: Mapping[str, Any]) -> list[str]:
     """About saturation, as counted or else as expected, and about a lack of light."""
     if SATURATED in results[0].scores:
         full = _describe_saturation(results, settings)
@@ -56,22 +117,27 @@ def _describe_saturation(results: Sequence[Result], settings: Mapping[str, Any])
     shares = ", ".join(share + light for light, share in worst.items())
     bits = settings.get("bits", 1)
     more_bits = "more --bits, " if bits < MAX_BITS else ""
-    if settings.get("dark_count", 0) >= 1:  # A smaller aperture would not help.
+    if settings.get("dark_count", 0) >= 1:  # Less light would not help.
         return (
             f"the sensor saturates: pixels that are full in every frame reach {shares}; use a "
             f"lower dark count, {more_bits}or a higher --threshold"
         )
+    other = "--exposure auto" if _shorter_gate_helps(results[0], settings) else "less light"
     return (
         f"the {bits}-bit sensor saturates, and loses its highlights: pixels that are full in every "
-        f"frame reach {shares}; use {more_bits}a higher --threshold or frame rate, or a larger "
-        "--f-number"
+        f"frame reach {shares}; use {more_bits}a higher --threshold or {other}"
     )
 
 
 def _light(result: Result, settings: Mapping[str, Any]) -> str:
     if result.sweep and result.sweep.parameter != "crosstalk":
-        return f" {_sweep_point(result)}"
+        return f" {_sweep_point(result)}".rstrip()
     return "" if settings.get("lux") is None else f" at {settings['lux']:g} lux"
+
+
+def _place(result: Result, settings: Mapping[str, Any]) -> str:
+    """Its point of a sweep, or else the run's own light."""
+    return (_sweep_point(result) or _light(result, settings) or "in this light").strip()
 
 
 def note_chosen_gains(gains: Mapping[str, float], camera: CameraOptions) -> None:

@@ -15,7 +15,7 @@ MIXED = [31.0, 33.0, 39.5, 25.5]
 BEHIND = [28.0, 32.1, 35.9, 24.0]
 
 
-def conclude(scores, colors=None, **settings):
+def conclude(scores, colors=None, chroma=None, **settings):
     """`scores` has each image's CPSNR, by CFA or by the arguments of a candidate."""
     names = [(key, "wiener") if isinstance(key, str) else key for key in scores]
     candidates = [
@@ -24,6 +24,8 @@ def conclude(scores, colors=None, **settings):
     evaluation = Evaluation()
     for each, values in zip(candidates, scores.values(), strict=True):
         color = {"ciede2000": colors[each.cfa]} if colors else {}
+        if chroma:
+            color["chroma_kept"] = chroma.get(each.label, chroma[each.cfa])
         for index, value in enumerate(values):
             image = evaluation.scores.setdefault(Path(f"{index}.png"), {})
             image[each.label] = {"cpsnr": value, **color}
@@ -96,10 +98,50 @@ def test_a_sweep_over_lux_leads_with_each_levels_outcome():
     scores = {"bayer": BAYER, "new": MIXED}
     for lux, new in {0.1: AHEAD, 0.2: AHEAD, 0.5: AHEAD, 1: MIXED, 10: BEHIND}.items():
         scores |= {("bayer", "wiener", ("lux", lux)): BAYER, ("new", "wiener", ("lux", lux)): new}
-    first, second, *_ = conclude(scores, lux=1.0)
-    outcomes = "new is best at 0.1 to 0.5 lux; bayer and new tie at 1 lux; bayer is best at 10 lux"
-    assert outcomes in first
-    assert second.startswith("On these 4 images at 1 lux, ")
+    advice, *ranges, ranking, _ = conclude(scores, lux=1.0)
+    assert advice == (
+        "On these 4 images, choose bayer for use from 0.1 to 10 lux: it is never more than 1.00 dB "
+        "behind the best CFA."  # The other is 2 dB behind at 10 lux.
+    )
+    assert ranges == [
+        "From 0.1 to 0.5 lux, new is best.",
+        "At 1 lux, bayer and new tie.",
+        "At 10 lux, bayer is best.",
+    ]
+    assert ranking.startswith("On these 4 images at 1 lux, ")
+
+
+@pytest.mark.parametrize("images", [1, 4])
+@pytest.mark.parametrize(("lead", "is_tie"), [(0.04, True), (0.06, False)])
+def test_a_steady_lead_under_a_twentieth_of_a_decibel_is_a_tie(images, lead, is_tie):
+    scores = {"bayer": BAYER[:images], "new": [score + lead for score in BAYER[:images]]}
+    assert ("bayer and new tie for first" in conclude(scores)[0]) == is_tie
+
+
+@pytest.mark.parametrize(
+    ("kept", "advice"),
+    [
+        ((0.9, 0.6, 0.0), "choose cmy for color (32.00 dB CPSNR), which keeps 60% of the color; "),
+        ((0.9, 0.4, 0.0), "choose bayer for color (30.00 dB CPSNR), which keeps 90% of the color"),
+        ((0.3, 0.2, 0.02), "choose cmy for color (32.00 dB CPSNR), which keeps only 20% of the"),
+        ((0.05, 0.03, 0.0), ", but gray keeps none of the color."),
+    ],
+)
+def test_lost_color_is_always_said_and_the_best_in_color_is_named(kept, advice):
+    scores = {"bayer": BEHIND, "cmy": BAYER, "gray": AHEAD}
+    assert advice in conclude(scores, chroma=dict(zip(scores, kept, strict=True)))[0]
+
+
+def test_a_sweep_advises_a_color_cfa_and_says_where_it_loses_the_color():
+    scores = {"bayer": BAYER, "mono": AHEAD}
+    for lux in (0.1, 1):
+        scores |= {(cfa, "wiener", ("lux", lux)): scores[cfa] for cfa in ("bayer", "mono")}
+    chroma = {"bayer": 0.9, "mono": 0.0, "bayer, wiener, lux 0.1": 0.2}
+    advice, dim, bright, *_ = conclude(scores, chroma=chroma, lux=1.0)
+    assert "choose bayer" in advice
+    assert advice.endswith("but it loses most of the color at 0.1 lux.")
+    assert dim.startswith("At 0.1 lux, every CFA loses most of the color: mono scores highest")
+    assert bright.endswith("loses most of the color, and of the CFAs that keep it, bayer is best.")
 
 
 def test_a_baseline_that_a_sweep_beats_is_not_called_unbeaten():

@@ -1,0 +1,40 @@
+"""What a datasheet's results rest on. The terminal and the report give the same sentences."""
+
+import torch
+
+from qiscfa.capture.sensors.base import Sensor
+from qiscfa.capture.sensors.quanta import QuantaSensor
+from qiscfa.evaluation.summary import Summary
+from qiscfa.report.captions import assumed_values, listed
+
+_NOTED_COUNTS = 0.001
+
+
+def assumptions(summary: Summary) -> list[str]:
+    """A preset describes no real sensor, and so has none."""
+    if "assumed" not in summary.settings:
+        return []
+    assumed = assumed_values(summary.settings["assumed"])
+    sentences = [
+        f"The datasheet assumes, and has not measured, its {listed(assumed)}." if assumed else "",
+        "Infrared is left out: no light beyond 700 nm is simulated, as if the camera had a perfect "
+        "infrared cut filter.",
+        _false_counts(summary.baseline.camera.sensor),
+    ]
+    return list(filter(None, sentences))
+
+
+def _false_counts(sensor: Sensor) -> str:
+    """Read noise sometimes lifts an empty jot over its threshold."""
+    if not isinstance(sensor, QuantaSensor):
+        return ""
+    chances = sensor.jot.level_chances(torch.zeros(1, dtype=torch.float64, device="cpu"))[0]
+    false = sensor.frames * sum(level * chance for level, chance in enumerate(chances.tolist()))
+    if false < _NOTED_COUNTS:
+        return ""
+    dark = sensor.frames * sensor.dark_count
+    against = f", against {dark:.2g} electrons from the dark count" if dark else ""
+    return (
+        f"Read noise of {sensor.read_noise:g} electrons gives each pixel {false:.2g} false counts "
+        f"in a picture{against}. The scores include them."
+    )
