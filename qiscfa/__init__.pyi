@@ -14,6 +14,7 @@ from .capture.sensors.base import GaussianSensor as GaussianSensor
 from .capture.sensors.base import IdealSensor as IdealSensor
 from .capture.sensors.base import Sensor as Sensor
 from .capture.sensors.cmos import CmosSensor as CmosSensor
+from .capture.sensors.counter import CounterSensor as CounterSensor
 from .capture.sensors.quanta import QuantaSensor as QuantaSensor
 from .color.correction import ColorCorrection as ColorCorrection
 from .color.fitting import fit_color_matrix as fit_color_matrix

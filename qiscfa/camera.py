@@ -274,7 +274,7 @@ class Camera(Assembly):
 
         def develop_batch(batch: Tensor) -> Tensor:
             if not isinstance(self.demosaic, Demosaicker):
-                batch = model.in_scene_units(batch)
+                batch = model.without_hot_pixels(model.in_scene_units(batch))
                 weight = next(self.demosaic.parameters(), batch)
                 is_half = weight.dtype in (torch.float16, torch.bfloat16)
                 return self.color_correction(self.demosaic(batch.to(weight) if is_half else batch))

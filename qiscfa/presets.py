@@ -1,6 +1,7 @@
 """Named camera settings. This module stays free of torch, so that the command line starts fast."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -64,7 +65,12 @@ PRESETS: Mapping[str, Settings] = {
 def make_sensor(settings: Settings) -> "Sensor":
     if settings.sensor_options.get("gain") == "auto":
         raise InputError("the gain must be a number here, not auto")
-    sensor = getattr(qiscfa, SENSORS[settings.sensor].class_name)(**settings.sensor_options)
+    kind, options = getattr(qiscfa, SENSORS[settings.sensor].class_name), settings.sensor_options
+    if isinstance(options.get("duty"), list | tuple):
+        from qiscfa.capture.sensors.brackets import BracketedSensor
+
+        kind = functools.partial(BracketedSensor, kind)
+    sensor = kind(**options)
     if settings.sensor in PHOTON_SENSORS:
         sensor._frame_s = settings.filters.frame_s
     return sensor

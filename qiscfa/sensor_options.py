@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 from qiscfa.errors import InputError, check_number
 
 MAX_BITS = 5
+MAX_COUNTER_BITS = 20
+DEFAULT_DEAD_TIME = 1e-4  # Of a frame.
 MAX_THRESHOLD = 1000
 MAX_COUNTS = 2**24  # float32 holds every count up to here.
 FRACTION = "a fraction, not percent"
@@ -29,17 +31,19 @@ class SensorKind(NamedTuple):
 SENSORS = {
     "quanta": SensorKind("QuantaSensor", "quanta image sensor"),
     "cmos": SensorKind("CmosSensor", "CMOS sensor"),
+    "counter": SensorKind("CounterSensor", "free-running SPAD with a counter"),
     "gaussian": SensorKind("GaussianSensor", "sensor with Gaussian noise"),
     "ideal": SensorKind("IdealSensor", "ideal sensor without noise"),
 }
-PHOTON_SENSORS = ("quanta", "cmos")
+PHOTON_SENSORS = ("quanta", "cmos", "counter")
 
 
 class SheetKey(NamedTuple):
     """A number in a datasheet: its dotted key, its range and its unit.
 
-    A key that ends in `_hz` is a rate, which a sensor takes for each frame. `noun` is what a
-    report calls the number, if the option's name will not do.
+    A key that ends in `_hz` is a rate, which a sensor takes for each frame, and one in `_ns` a
+    time, which it takes in frames. `noun` is what a report calls the number, if the option's name
+    will not do.
     """
 
     key: str
@@ -114,7 +118,7 @@ SENSOR_OPTIONS = {
         sheet=SheetKey("pixel.bits", 1, MAX_BITS, "bits a frame"),
     ),
     "read_noise": SensorOption(
-        PHOTON_SENSORS,
+        ("quanta", "cmos"),
         float,
         help="Electrons in each read.",
         phrase="read noise of {}",
@@ -183,6 +187,22 @@ SENSOR_OPTIONS = {
         phrase="full well of {}",
         unit="electron",
         sheet=SheetKey("pixel.full_well_e", 1, MAX_COUNTS, "electrons"),
+    ),
+    "dead_time": SensorOption(
+        ("counter",),
+        float,
+        help="Use a counter that a photon blinds for this share of a frame.",
+        phrase="dead time of {} of a frame",
+        unit="%",
+        sheet=SheetKey("pixel.dead_time_ns", 0.01, 1e6, "nanoseconds"),
+    ),
+    "counter_bits": SensorOption(
+        ("counter",),
+        int,
+        help=f"Bits of that counter, 1 to {MAX_COUNTER_BITS}.",
+        phrase="counter of {}",
+        unit="bit",
+        sheet=SheetKey("pixel.counter_bits", 1, MAX_COUNTER_BITS, "bits"),
     ),
 }
 

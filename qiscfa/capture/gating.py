@@ -17,14 +17,16 @@ def shorten_gate(sensor: PhotonSensor, white: Tensor) -> None:
     """Give the sensor the gate of least displayed error, which is no longer than its own.
 
     `white` holds each pixel's exposure to a white scene. The error is for an even ramp of
-    displayed grays, so no image is needed. Brackets keep their ratios.
+    displayed grays, so no image is needed. Brackets keep their ratios. A later call, as for
+    another CFA, starts from the same longest gate.
     """
     from scipy import optimize
 
     edges = srgb_to_linear(torch.linspace(0, 1, _GRAYS + 1, dtype=torch.float64).to(white.device))
     exposures = edges[1:].lerp(edges[:-1], 0.5)[:, None] * white.flatten()
     display_slopes = 1 / (_GRAYS * edges.diff()[:, None])
-    own, duties = sensor.duty, sensor._duties()
+    duties = sensor._longest_duties = sensor._longest_duties or sensor._duties()
+    own = None if duties == (1.0,) else duties if len(duties) > 1 else duties[0]
 
     def shorten(stops: float) -> None:
         shorter = tuple(float(f"{duty * 2**-stops:.4g}") for duty in duties)

@@ -30,7 +30,7 @@ from qiscfa.presets import (
     with_overrides,
 )
 from qiscfa.runtime.torch_private import has_values
-from qiscfa.sensor_options import PHOTON_SENSORS
+from qiscfa.sensor_options import DEFAULT_DEAD_TIME, PHOTON_SENSORS
 
 EXPOSURES = ("fixed", "auto")
 _AIRY_DIAMETER, _GREEN_UM = 2.44, 0.55
@@ -176,6 +176,9 @@ class MeasuredFilters:
                 f"for {frames:,} frames"
                 + ("" if full is None else f", which fills {full:.0%} of its {unit}")
             )
+        if settings.sensor == "counter":
+            dead_time = settings.sensor_options.get("dead_time", DEFAULT_DEAD_TIME) * self.frame_s
+            parts.append(f"the dead time is {1e9 * dead_time:.3g} ns")
         if "duty" in settings.sensor_options:
             gates = ", ".join(f"{duty * self.frame_s:.3g}" for duty in _duties(settings))
             parts.append(f"the gate is open for {gates} s")
@@ -257,6 +260,9 @@ def _sensor_options(sheet: Datasheet) -> dict[str, Any]:
         raise InputError(f"the exposure_s of {sheet.name} is shorter than one frame, {seconds:g} s")
     if abs(frames * seconds / values["timing.exposure_s"] - 1) > _NOTABLE_ROUNDING:
         warn_input(f"{sheet.name}: in whole frames, the exposure is {frames * seconds:.3g} s")
+    is_counter = values.get("pixel.sensor") == "counter" or "pixel.counter_bits" in values
+    if is_counter and "pixel.dead_time_ns" not in values:
+        raise InputError(f"{sheet.name} lacks dead_time_ns in [pixel], which a counter needs")
     return {"frames": frames, **sheet.sensor_options()}
 
 

@@ -26,7 +26,7 @@ def best_gain(camera: Camera) -> float:
     method it is the gain of least noise.
 
     Args:
-        camera: One with a quanta or CMOS sensor. It is left as it is.
+        camera: One whose sensor counts photons. It is left as it is.
 
     Returns:
         Photons a frame at an exposure of 1, to three digits.
@@ -37,7 +37,7 @@ def best_gain(camera: Camera) -> float:
     from scipy import optimize
 
     if not isinstance(camera.sensor, PhotonSensor):
-        raise InputError("only a quanta or CMOS sensor has a gain to choose")
+        raise InputError("only a sensor that counts photons has a gain to choose")
     trial, sensor = copy.deepcopy(camera), copy.deepcopy(camera.sensor)
     trial.sensor, trial.ignore_crosstalk = sensor, False
     wiener = (
@@ -47,7 +47,7 @@ def best_gain(camera: Camera) -> float:
 
     def noise(gain: float) -> float:
         sensor.gain = gain
-        return site_noise(trial.model, wiener.prior.colors).mean().item()
+        return site_noise(trial.model, wiener.prior(trial.model).colors).mean().item()
 
     def error(log_gain: float) -> float:
         sensor.gain = math.exp(log_gain)

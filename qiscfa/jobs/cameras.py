@@ -35,7 +35,7 @@ def build_candidates(
     quiet: bool = False,
 ) -> list[Candidate]:
     """One camera for each pair of CFA and method. Pairs that cannot work are noted and left out."""
-    builders = methods.builders()
+    builders = methods.builders(settings.filters.works_in_linear_light)
     candidates, reasons = [], []
     for cfa in cfas:
         exposed = with_best_gain(cfa, settings)

@@ -226,6 +226,7 @@ class Trainer:
             light = srgb_to_linear(part) if linear else part
             raw = camera.sensor.estimate(camera.capture(light, noise))
             model = camera.model
+            raw = model.without_hot_pixels(raw)
             draft = draft_for(self.network.version, cast(LocalWiener, camera.demosaic), raw, model)
             yield _Example(raw, model, draft, camera.target(light), linear)
 

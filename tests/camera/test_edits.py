@@ -31,6 +31,7 @@ VALUES = {
     **{"optics": Optics(7), "mosaic": qiscfa.Mosaic(ATOM), "sensor": GaussianSensor(0.3)},
     **{"color_correction": torch.rand(3, 3), "jot": QuantaSensor(bits=3).jot},
     **{"wiener": qiscfa.WienerDemosaicker(5), "network": nn.Conv2d(18, 3, 1)},
+    **{"duty": 0.3, "gate_s": 1e-4, "full_reading": 5, "dead_time": 0.2, "counter_bits": 1},
     **{"spread": None, "model": None, "blur_width": 3},
 }
 NOT_SETTINGS = {"training", "format_version", "nonidealities", "works_in_linear_light"}
@@ -38,6 +39,7 @@ CAMERAS = {
     "quanta": lambda: Camera.from_preset("bayer", sensor=QuantaSensor(**PATTERN)),
     "learnable": lambda: Camera.from_preset("bayer", learnable=True, frames=8, **PATTERN),
     "cmos": lambda: Camera.from_preset("bayer", sensor=CmosSensor(**PATTERN)),
+    "counter": lambda: Camera.from_preset("bayer", dead_time=0.01, **PATTERN),
     "gaussian": lambda: Camera.from_preset("bayer", sensor=GaussianSensor(0.1)),
 }
 
@@ -49,8 +51,13 @@ def public_names(module):
     return {name for name in held | computed | taken if not name.startswith("_")} - NOT_SETTINGS
 
 
+def outputs(camera):
+    """The picture and the readings, which alone show a hot pixel's count."""
+    return torch.cat([camera(SCENE, seed=0).flatten(), camera.capture(SCENE, seed=0).flatten()])
+
+
 def unnoticed_edits(camera, stage, names):
-    before, unnoticed = camera(SCENE, seed=0), []
+    before, unnoticed = outputs(camera), []
     for name in sorted(names):
         edited = copy.deepcopy(camera)
         edited(SCENE, seed=0)  # Fills the caches.
@@ -58,9 +65,9 @@ def unnoticed_edits(camera, stage, names):
         try:
             setattr(edited.get_submodule(stage), name, copy.deepcopy(value))
         except (InputError, AttributeError):
-            assert edited(SCENE, seed=0).equal(before), name
+            assert outputs(edited).equal(before), name
         else:
-            unnoticed += [name] if edited(SCENE, seed=0).equal(before) else []
+            unnoticed += [name] if outputs(edited).equal(before) else []
     return unnoticed
 
 

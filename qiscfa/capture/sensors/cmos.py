@@ -54,6 +54,10 @@ class CmosSensor(PhotonSensor):
         self.full_well, self.read_noise = full_well, read_noise
         self._unsaturated = TensorCache()
 
+    @property
+    def full_reading(self) -> float:
+        return self.full_well
+
     def _read_range(self) -> tuple[int, int, int]:
         return 1, self.full_well, 1
 
@@ -77,6 +81,20 @@ class CmosSensor(PhotonSensor):
         mean = self.frames * rate
         lost = (mean - self.full_well).clamp_min(0)
         return (mean - lost + self.read_noise**2 + lost**2) / self.frames**2
+
+    def _information(self, rate: Tensor) -> Tensor:
+        mean = self.frames * rate
+        # A logistic curve stands for the chance that the well is not full.
+        has_room = (1.7 * (self.full_well - mean) / self.full_well**0.5).sigmoid()
+        return (has_room * self.frames**2 / (mean + self.read_noise**2).clamp_min(1e-6)).clamp_min(
+            1e-30
+        )
+
+    def _score(self, readings: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
+        """A reading that may be of a full well is left out."""
+        has_room = readings < max(self.full_well - 4 * self.read_noise, self.full_well / 2)
+        information = has_room * self.frames**2 / (self.frames * rate + self.read_noise**2)
+        return information * (readings / self.frames - rate), information
 
     def _referred_variance(self, rate: Tensor) -> Tensor:
         mean = self.frames * rate

@@ -111,6 +111,7 @@ class GeneralJot(SimpleJot):
         slope = torch.stack([self._entering(level, rates) for level in self._levels()]).sum(0)
         growth = torch.gradient(variance.log(), spacing=self.step)[0] / (2 * rates)
         columns = [mean, slope, growth, (variance / slope**2).nan_to_num(1e30).clamp(0, 1e30)]
+        columns[_RATE_VARIANCE][mean >= self.top - _RESOLVED] = 1e30  # Rounding has taken over.
         self.register_buffer("table", torch.stack(columns), persistent=False)
         self.floor = torch.stack(list(self._at_least(rates.new_zeros(1)))).sum().item()
         usable = (mean > self.floor + _RESOLVED) & (mean < self.top - _RESOLVED)

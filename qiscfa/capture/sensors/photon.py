@@ -88,6 +88,7 @@ class PhotonSensor(Sensor):
     }
     duty: Any  # None for a gate that never closes. Brackets have a tuple.
     _frame_s: float | None = None  # Only a datasheet says how long a frame is.
+    _longest_duties: tuple[float, ...] | None = None  # Those from which a gate was chosen.
     _bounds: ClassVar = {"gain": (_MIN_GAIN, math.inf)}
     gain_spread = _of_the_pattern("gain_spread")
     hot_fraction = _of_the_pattern("hot_fraction")
@@ -129,6 +130,11 @@ class PhotonSensor(Sensor):
             raise InputError("only a datasheet's sensor has a gate in seconds; set its duty")
         self.duty = duty_of(gate_s, self._frame_s, "gate_s")
 
+    @property
+    def full_reading(self) -> float:
+        """The reading from which a pixel is saturated. A CMOS pixel's scatters about it."""
+        raise NotImplementedError
+
     def _duties(self) -> tuple[float, ...]:
         return self.duty if isinstance(self.duty, tuple) else (self._open,)
 
@@ -152,9 +158,12 @@ class PhotonSensor(Sensor):
         return self._calibrated(self._invert(readings, gain * self._open), gain)
 
     def variance(self, exposure: Tensor) -> Tensor:
-        """The first-order variance over all pixels; past saturation, plus the squared loss."""
+        """The first-order variance; past saturation, plus the squared loss.
+
+        It is the mean over the pixels that are not hot, since the camera fills those that are.
+        """
         exposure, parts = at_least_float32(exposure).relu(), []
-        for weight, own, extra in self.pattern.kinds():
+        for weight, own, extra in self.pattern.kinds(hot=False):
             gain = self._gain(exposure) * (own * self._open)
             rate, dark = gain * exposure, (self.dark_count + extra) * self._open
             parts.append(self._rate_variance(rate + dark if dark else rate) * (weight / gain**2))
@@ -176,8 +185,8 @@ class PhotonSensor(Sensor):
         [7.6, 0.0]
         """
         exposure = exposure.double()
-        signal = self._gain(exposure) * exposure
-        return signal / self._referred_variance(signal + self.dark_count).clamp_min(1e-300).sqrt()
+        signal, dark = self._gain(exposure) * self._open * exposure, self._open * self.dark_count
+        return signal / self._referred_variance(signal + dark).clamp_min(1e-300).sqrt()
 
     def expected_saturation(self, exposure: ArrayLike, weights: ArrayLike = 1.0) -> Saturation:
         """How often pixels are full or empty, by Poisson's law and without read noise.
@@ -252,6 +261,14 @@ class PhotonSensor(Sensor):
 
     def _referred_variance(self, rate: Tensor) -> Tensor:
         """The variance of a reading, over the squared slope of its mean by the rate."""
+        raise NotImplementedError
+
+    def _information(self, rate: Tensor) -> Tensor:
+        """Fisher's information about the rate in a reading, cheaply and always finite."""
+        return 1 / self._referred_variance(rate).clamp(1e-15, 1e30)
+
+    def _score(self, readings: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
+        """The slope of the readings' log-likelihood at a rate above 0, and the information."""
         raise NotImplementedError
 
     def extra_repr(self) -> str:

@@ -102,6 +102,10 @@ class QuantaSensor(PhotonSensor):
     def read_noise(self, read_noise: float) -> None:
         self._build_jot(self.threshold, self.bits, read_noise)
 
+    @property
+    def full_reading(self) -> float:
+        return self.frames * self.jot.top
+
     def _build_jot(self, threshold: int, bits: int, read_noise: float) -> None:
         threshold = check_integer("threshold", threshold, 1, MAX_THRESHOLD)
         bits = check_integer("bits", bits, 1, MAX_BITS)
@@ -204,6 +208,13 @@ class QuantaSensor(PhotonSensor):
     def _referred_variance(self, rate: Tensor) -> Tensor:
         variance = self.jot.rate_variance(self._rate(rate)) / self.frames
         return variance.masked_fill(rate > self.jot.highest_rate, torch.inf)
+
+    def _score(self, readings: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
+        information, rate = self._information(rate), self._rate(rate)
+        step = (readings / self.frames - self.jot.mean(rate)) / self.jot.slope(rate).clamp_min(
+            1e-15
+        )
+        return information * step, information
 
     def extra_repr(self) -> str:
         design = f"threshold={self.threshold}, bits={self.bits}, read_noise={self.read_noise}"
