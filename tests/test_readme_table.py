@@ -14,6 +14,7 @@ from scipy import stats
 
 import qiscfa
 from qiscfa import Camera
+from scripts.score_readme_table import score
 
 pytestmark = pytest.mark.no_standin("whole images take minutes on the stand-in")
 ROOT = Path(__file__).parent.parent
@@ -37,9 +38,9 @@ README = {preset: figures(table_row("README.md", preset), preset) for preset in 
 CELLS = [(preset, cfa) for preset in PRESETS for cfa in README[preset]]
 
 
-def recorded(preset, cfa):
+def recorded(preset, cfa, file="readme_table.csv"):
     """The CPSNR by image."""
-    rows = csv.DictReader((ROOT / "tests/readme_table.csv").read_text().splitlines())
+    rows = csv.DictReader((ROOT / "tests" / file).read_text().splitlines())
     return {row["image"]: float(row[f"{preset} {cfa}"]) for row in rows}
 
 
@@ -61,15 +62,23 @@ def test_the_networks_page_has_the_same_figures_and_their_interval(preset):
     assert stated == pytest.approx([lead, *interval], abs=ROUNDING)
 
 
-@pytest.mark.parametrize(("preset", "cfa"), CELLS)
-def test_an_image_scores_as_recorded(data, device, preset, cfa):
-    path = qiscfa.find_images(data / "kodak")[5 * CELLS.index((preset, cfa)) % 24]
-    camera = Camera.from_preset(cfa, preset, demosaic="network")
-    result = qiscfa.evaluate(
-        {cfa: camera}, [path], metrics=["cpsnr"], landscape=True, device=device
-    )
-    score = result.means()[cfa]["cpsnr"]
-    assert score == pytest.approx(recorded(preset, cfa)[path.name], abs=ROUNDING)
+@pytest.mark.parametrize("preset", PRESETS)
+def test_the_leads_hold_in_linear_light_where_the_readme_says_so(preset):
+    cells = table_row("README.md", f"{preset}, linear")
+    stated = figures(cells, preset)
+    scores = [list(recorded(preset, cfa, "readme_table_linear.csv").values()) for cfa in stated]
+    assert list(map(statistics.fmean, scores)) == pytest.approx([*stated.values()], abs=ROUNDING)
+    holds = [stats.ttest_rel(s, scores[0]).confidence_interval().low > 0 for s in scores[1:]]
+    assert cells[3].startswith({2: "both leads hold", 0: "no lead holds"}[sum(holds)])
+
+
+@pytest.mark.parametrize("cell", CELLS, ids=" ".join)
+def test_an_image_scores_as_recorded(data, device, cell):
+    number = CELLS.index(cell)
+    path, linear = qiscfa.find_images(data / "kodak")[5 * number % 24], number % 2 == 1
+    expected = recorded(*cell, "readme_table_linear.csv" if linear else "readme_table.csv")
+    again = score([cell], [path], linear, device)[path.name][" ".join(cell)]
+    assert again == pytest.approx(expected[path.name], abs=ROUNDING)
 
 
 @pytest.mark.parametrize("preset", PRESETS)
