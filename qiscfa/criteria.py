@@ -200,7 +200,8 @@ def expected_error(atom: Tensor, camera: Camera | str = "qis") -> Tensor:
             be `wiener` or `frequency`.
 
     Returns:
-        A scalar, where white is 1. For a datasheet's camera it is in linear light.
+        A scalar, where white is 1. For a datasheet's camera it is in linear light, by the prior
+        of linear light, and for one filter over the whole picture.
 
     >>> atom = load_atom("bayer").requires_grad_()
     >>> criteria.expected_error(atom, "low-light").backward()

@@ -80,10 +80,10 @@ class MethodOptions:
         if len(self.demosaic or []) > 1:
             raise InputError("this command takes one --demosaic")
 
-    def single(self) -> tuple[str, "Demosaicker"]:
+    def single(self, linear_light: bool = False) -> tuple[str, "Demosaicker"]:
         """The name and the module of the one method that a job can use."""
         self.check_single()
-        ((name, build),) = self.builders().items()
+        ((name, build),) = self.builders(linear_light).items()
         return name, build()
 
 
