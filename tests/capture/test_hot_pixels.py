@@ -28,7 +28,12 @@ def test_a_recording_is_filled_alike(cfa):
 
 @pytest.mark.parametrize(
     ("cfa", "method"),
-    [("bayer", "menon"), ("condat", "frequency"), ("2pfc", "wiener"), ("cmy", torch.nn.Conv2d(1, 3, 1))],
+    [
+        ("bayer", "menon"),
+        ("condat", "frequency"),
+        ("2pfc", "wiener"),
+        ("cmy", torch.nn.Conv2d(1, 3, 1)),
+    ],
 )
 def test_no_method_sees_a_hot_pixel(cfa, method):
     sensor = QuantaSensor(hot_fraction=0.1)

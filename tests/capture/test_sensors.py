@@ -98,9 +98,8 @@ class TestEverySensor:
         exposure = torch.full((PIXELS,), 0.5, device=device)
         estimates = sensor.to(device).estimate(sensor(exposure))
         assert estimates.mean().item() == pytest.approx(0.5, rel=0.005)
-        assert estimates.var().item() == pytest.approx(
-            sensor.variance(exposure[0]).item(), rel=0.04
-        )
+        good = estimates[~sensor.pattern.hot_pixels(estimates)]  # A camera fills the others.
+        assert good.var().item() == pytest.approx(sensor.variance(exposure[0]).item(), rel=0.04)
 
     def test_the_gradient_sees_the_mean_and_the_noise(self, device, sensor):
         def moments(level):
