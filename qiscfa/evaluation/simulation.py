@@ -12,7 +12,6 @@ from qiscfa import targets
 from qiscfa.camera import Camera
 from qiscfa.capture.sensors.base import generator_for
 from qiscfa.capture.sensors.quanta import QuantaSensor
-from qiscfa.colorspace import linear_to_srgb
 from qiscfa.errors import InputError
 from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.saturation import saturation_figures
@@ -35,9 +34,6 @@ class SimulationResult:
     frame: Tensor | None
     image: Tensor
     scores: dict[str, float]
-
-    def in_srgb(self) -> "SimulationResult":
-        return self.shown(linear_to_srgb)
 
     def shown(self, curve: Callable[[Tensor], Tensor]) -> "SimulationResult":
         """The pictures for the screen, through a `ScoringConfig.display_curve`."""

@@ -42,6 +42,6 @@ def slope(product: Tensor, power: Tensor) -> Tensor:
 
 def _block_chroma(images: Tensor) -> Tensor:
     """(B, rows, columns, 2). The blocks stretch to cover an image of any size."""
-    size = [max(1, length // _BLOCK) for length in images.shape[-2:]]
-    blocks = functional.adaptive_avg_pool2d(images.clamp(0, 1), size).movedim(1, -1)
+    rows, columns = (max(1, length // _BLOCK) for length in images.shape[-2:])
+    blocks = functional.adaptive_avg_pool2d(images.clamp(0, 1), (rows, columns)).movedim(1, -1)
     return (blocks[..., None, :] * luma_chroma_basis(blocks)[1:]).sum(-1)

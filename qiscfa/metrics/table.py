@@ -139,9 +139,11 @@ class Reference:
                 values = quartiles(patch_psnr(image, target, border)).flatten(1).unbind(1)
                 figures |= dict(zip(_PATCH_KEYS, values, strict=True))
             elif name == "psnr-mu":
-                figures[name] = psnr_mu(*map(self._as_light, (unclipped, self._unclipped)), border)
+                ours, true = map(self._as_light, (unclipped, self._unclipped))
+                figures[name] = psnr_mu(ours, true, border)
             elif name == "chroma-kept":
-                figures["chroma_kept"] = chroma_kept(*map(self._as_srgb, (image, target)), border)
+                ours, true = map(self._as_srgb, (image, target))
+                figures["chroma_kept"] = chroma_kept(ours, true, border)
             else:
                 value = decibels(mean("mse", region)) if kind == "cpsnr" else mean(kind, region)
                 figures[name.replace("-", "_")] = value

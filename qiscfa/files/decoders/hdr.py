@@ -57,8 +57,8 @@ def _decode_radiance(content: bytes, path: PathLike) -> DecodedImage:
             "match its size"
         ) from error
     # These lines record factors that were applied to the light, and they accumulate.
-    factors = _numbers(header, "EXPOSURE", 1, path), _numbers(header, "COLORCORR", 3, path)
-    pixels = pixels / math.prod(each.prod(0) for each in factors).astype(np.float32)
+    exposure = _numbers(header, "EXPOSURE", 1, path).prod()
+    pixels = pixels / (exposure * _numbers(header, "COLORCORR", 3, path).prod(0)).astype(np.float32)
     if (_numbers(header, "GAMMA", 1, path) != 1).any():
         raise InputError(f"{path} states a GAMMA other than 1; save it as linear light")
     pixels = in_srgb_primaries(pixels, _radiance_primaries(header, path), path)
