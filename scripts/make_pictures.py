@@ -24,6 +24,11 @@ COMMANDS = {
         "--sweep-lux 0.03,0.1,0.3,1,3,10,30 --quality 25 --out light",
         "light/sweep-lux.png",
     ),
+    "dynamic-range.png": (
+        "chart --datasheet spad --lux 10 --cfa bayer --cfa cmy --cfa kodak-rgbw --cfa mono "
+        "--out range",
+        "range/dynamic-range.png",
+    ),
     "comparison.png": (
         "simulate --cfa bayer --cfa learned-low-light --preset low-light --demosaic network "
         "--out shots",

@@ -36,6 +36,9 @@ def inspect(
         print_stdout(
             f"The expected errors are at gain {summary['gain']} photons a frame, this CFA's best."
         )
+    if gates := summary.get("gate_s"):
+        seconds = ", ".join(f"{s:.3g}" for s in (gates if isinstance(gates, tuple) else [gates]))
+        print_stdout(f"The expected errors are at a gate of {seconds} s, this CFA's best.")
     if "letters" in summary:
         print_stdout("The figures are those of the dyes' weights on linear sRGB, in linear light.")
     if picture is not None:

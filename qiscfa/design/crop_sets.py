@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from qiscfa.errors import InputError
-from qiscfa.files.images import read_image, sample_images
+from qiscfa.files.images import read_displayed, sample_images
 
 SIDE, BORDER = 56, 8
 _MIN_TO_HOLD_BACK = 12  # Of images. With fewer, a part of each is held back instead.
@@ -34,7 +34,7 @@ class ImageRegion(NamedTuple):
 
     def read(self) -> Tensor:
         """An image that is too small to split goes whole to the search, and none is held back."""
-        image = read_image(self.path)
+        image = read_displayed(self.path)
         dim = 1 if image.shape[1] > image.shape[2] else 2
         if image.shape[dim] < 3 * SIDE:
             return image[:, :0] if self.start else image

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from qiscfa.colorspace import linear_to_srgb
+from qiscfa.evaluation.color_chart.dynamic_range import LOWEST_DB, DynamicRange
 from qiscfa.evaluation.color_chart.measure import Chart
 from qiscfa.figures.drawing import (
     LINE_INCHES,
@@ -108,6 +109,36 @@ def exposure_plot(charts: Mapping[str, Chart]) -> Figure:
         figure,
         "The gray patch's signal to noise against light. A curve stops where the patch saturates "
         "the sensor, or is too dark to measure.",
+    )
+    styles.add_legend(figure)
+    return figure
+
+
+def dynamic_range_plot(ranges: Mapping[str, DynamicRange]) -> Figure:
+    figure, styles = new_figure(11, 4.6), Styles((cfa, "") for cfa in ranges)
+    curves = {
+        "its brightness": {cfa: each.brightness for cfa, each in ranges.items()},
+        "the noisiest of its red, green and blue": {
+            cfa: each.color for cfa, each in ranges.items() if each.color
+        },
+    }
+    curves = {title: by_cfa for title, by_cfa in curves.items() if by_cfa}
+    (panels,) = figure.subplots(1, len(curves), sharex=True, sharey=True, squeeze=False)
+    for axes, (title, by_cfa) in zip(panels, curves.items(), strict=True):
+        for cfa, (lux, snr, span) in by_cfa.items():
+            label = f"{span.decibels:.1f} dB, {span.stops:.1f} stops" if span else "none"
+            axes.plot(lux, snr, **styles.of(cfa, ""), markevery=8, label=label)
+        axes.axhline(0, color="0.3", linewidth=0.8)
+        axes.set_title(title, fontsize=TITLE_POINTS)
+        axes.set(xscale="log", xlabel="light on the scene (lux)")
+        axes.grid(alpha=0.3)
+        axes.legend(title="dynamic range", loc="upper left", fontsize=8, title_fontsize=8)
+    highest = max(LOWEST_DB, *(max(each.brightness.snr) for each in ranges.values()))
+    panels[0].set(ylim=(LOWEST_DB, highest + 12), ylabel="signal to noise of one pixel (dB)")
+    add_heading(
+        figure,
+        "The gray patch's exposure-referred signal to noise, before demosaicking. The dynamic "
+        "range is the span of light over which it is at least 0 dB.",
     )
     styles.add_legend(figure)
     return figure

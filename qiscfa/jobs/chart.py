@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 import torch
 
+from qiscfa.atoms.checks import is_monochrome
+from qiscfa.camera import Camera
 from qiscfa.errors import InputError, warn_input
+from qiscfa.evaluation.color_chart.dynamic_range import DynamicRange, measure_dynamic_range
 from qiscfa.evaluation.color_chart.measure import Chart, measure_scene
 from qiscfa.evaluation.color_chart.scene import filtered_scene, spectral_scene
 from qiscfa.evaluation.results import Result
 from qiscfa.evaluation.saturation import note_exposure
-from qiscfa.figures.chart import chart_sheet, exposure_plot, tradeoff_plot
+from qiscfa.figures.chart import chart_sheet, dynamic_range_plot, exposure_plot, tradeoff_plot
 from qiscfa.figures.drawing import save_figure
 from qiscfa.files.overwrite_guard import check_overwritable, marked_output
 from qiscfa.files.spectral.curve_formats import split_choice
@@ -21,21 +24,28 @@ from qiscfa.jobs.cameras import build_candidates, cfa_names
 from qiscfa.options.camera import CameraOptions
 from qiscfa.options.commands import ChartOptions, Default
 from qiscfa.options.methods import MethodOptions
+from qiscfa.presets import Settings
 from qiscfa.report.captions import caption
 from qiscfa.report.warnings import note_gains_of
 from qiscfa.runtime.devices import on_the_host
 from qiscfa.runtime.progress import Track, untracked
 
 _DEFAULT_CFAS = ("bayer", "rgbcwy", "hao", "condat", "sca-4x4")
+_COLOR_FIGURES, _RANGE_FIGURE = ("chart", "tradeoff", "exposure"), "dynamic-range"
 
 
 class ChartSummary(NamedTuple):
-    """A result's scores are the figures of its chart, which `charts` has by the result's label."""
+    """A result's scores are the figures of its chart, which `charts` has by the result's label.
+
+    `ranges` has each CFA's dynamic range, if the light is in lux. `files` are the figures drawn.
+    """
 
     title: str
     results: list[Result]
     charts: dict[str, Chart]
     settings: dict[str, Any]
+    ranges: dict[str, DynamicRange]
+    files: list[Path]
 
     def to_json(self) -> dict[str, Any]:
         results = []
@@ -43,7 +53,8 @@ class ChartSummary(NamedTuple):
             chart = self.charts[result.label]
             curves = {"tradeoff": chart.tradeoff, "exposures": chart.exposures}
             results.append(result.to_json() | {"matrix": chart.matrix.tolist()} | curves)
-        return {"results": results, "settings": self.settings}
+        ranges = [{"cfa": cfa, **each.to_json()} for cfa, each in self.ranges.items()]
+        return {"results": results, "dynamic_range": ranges, "settings": self.settings}
 
 
 @on_the_host()
@@ -56,14 +67,19 @@ def compare_charts(
     track: Track = untracked,
 ) -> ChartSummary:
     """The work of `qiscfa chart`."""
-    figures = {} if options.out is None else figure_files(options.out, cfas)
     curves, illuminant = _sensitivities(options, camera), camera.illuminant or "D65"
     filtered = None if curves is None else filtered_scene(curves, illuminant)
     if filtered is not None:  # The illuminant is then the scene's, and no option of the camera.
         camera = dataclasses.replace(camera, illuminant=None)
     methods = dataclasses.replace(methods, demosaic=methods.demosaic or ["frequency"])
-    names = cfa_names(cfas, _DEFAULT_CFAS)
-    candidates = build_candidates(names, camera.settings(), methods, ignore_crosstalk=True)
+    names, sensed = cfa_names(cfas, _DEFAULT_CFAS), camera.settings()
+    lux = sensed.filters.lux if "gain" in sensed.sensor_options else None
+    colored = _with_color(names, sensed, has_range=lux is not None)
+    drawn = [*(_COLOR_FIGURES if colored else ()), *([_RANGE_FIGURE] if lux else ())]
+    figures = {} if options.out is None else figure_files(options.out, cfas, drawn)
+    candidates = (
+        build_candidates(colored, sensed, methods, ignore_crosstalk=True) if colored else []
+    )
     light = {"sensitivities": curves, "illuminant": illuminant}
     settings = camera.to_json() | methods.to_json() | light
     settings |= {"mu": options.mu, "seed": options.seed}
@@ -75,32 +91,54 @@ def compare_charts(
         charts[candidate.label] = chart
         results.append(candidate.with_scores(chart.figures, settings))
 
+    ranges = {}
+    if lux is not None:
+        built = {candidate.cfa: candidate.camera for candidate in candidates}
+        for cfa in names:
+            bare = built.get(cfa) or Camera.from_preset(cfa, sensed, demosaic=torch.nn.Identity())
+            ranges[cfa] = measure_dynamic_range(bare.to(device), lux)
+
     for label, chart in charts.items():
         for text in chart.notes:
             warn_input(f"{label}: {text}")
     camera.note_changed_sensor()
-    note_gains_of(results, camera)
-    # The charts' own notes count the saturated patches.
-    note_exposure({result.cfa: result.camera for result in results}, full_is_told=True)
+    if results:
+        note_gains_of(results, camera)
+        # The charts' own notes count the saturated patches.
+        note_exposure({result.cfa: result.camera for result in results}, full_is_told=True)
     draw = {
         "chart": lambda: chart_sheet(charts, caption(camera.to_json() | light)),
         "tradeoff": lambda: tradeoff_plot(charts),
         "exposure": lambda: exposure_plot(charts),
+        _RANGE_FIGURE: lambda: dynamic_range_plot(ranges),
     }
     for name, path in figures.items():
         with marked_output(path, named=path == options.out) as file:
             save_figure(draw[name](), file)
     lighting = "" if curves is None else f"{illuminant}, {Path(curves).name} sensitivities; "
-    return ChartSummary(lighting + camera.describe(), results, charts, settings)
+    title = lighting + camera.describe()
+    return ChartSummary(title, results, charts, settings, ranges, list(figures.values()))
 
 
-def figure_files(out: Path, cfas: Sequence[str] | None) -> dict[str, Path]:
+def _with_color(cfas: list[str], settings: Settings, has_range: bool) -> list[str]:
+    """All but `mono`, of which only the dynamic range can be measured."""
+    colored = [cfa for cfa in cfas if not is_monochrome(settings.filters.record(cfa).atom)]
+    if len(colored) < len(cfas) and not has_range:
+        raise InputError(
+            "a sensor without a CFA records no color; chart gives only its dynamic range, which "
+            "takes a --datasheet and its light in --lux"
+        )
+    return colored
+
+
+def figure_files(out: Path, cfas: Sequence[str] | None, names: list[str]) -> dict[str, Path]:
     """Where each figure goes. Refuses if a file in the folder `out` is another's."""
     if check_file_or_folder(out, FIGURE_SUFFIXES, cfas or ()):
-        return {"chart": out}
-    files = {name: out / f"{name}.png" for name in ("chart", "tradeoff", "exposure")}
+        return {names[0]: out}
+    files = {name: out / f"{name}.png" for name in names}
     for name, path in files.items():
-        check_overwritable(path, f"{name} figure", keep=cfas or ())
+        kind = f"{name} figure" if name in _COLOR_FIGURES else None  # Those once had no mark.
+        check_overwritable(path, kind, keep=cfas or ())
     return files
 
 

@@ -32,13 +32,17 @@ def inspect_cfa(
     settings, chosen = camera.settings(), {}
     record = settings.filters.record(cfa)
     require_color(record.atom, "these figures describe a CFA, so score it with `qiscfa evaluate`")
+    weights = settings.filters.rgb_weights(record)
+    if settings.filters.chooses_gate:
+        gated = Camera.from_preset(weights, with_rgb_weights(settings), demosaic=nn.Identity())
+        chosen = {"gate_s": gated.sensor.gate_s}
     if camera.gain == "auto":
-        best = with_best_gain(settings.filters.rgb_weights(record), with_rgb_weights(settings))
+        best = with_best_gain(weights, with_rgb_weights(settings))
         settings = dataclasses.replace(settings, sensor_options=best.sensor_options)
         chosen = {"gain": best.sensor_options["gain"]}
     figures = inspect_atom(record, settings, camera.leakage())
     note_atoms(cfa, record, {}, camera, settings)
-    if chosen:
+    if "gain" in chosen:
         note_chosen_gains({cfa: chosen["gain"]}, camera)
     if picture is not None:
         title = Path(cfa).name if Path(cfa).suffix else cfa

@@ -16,6 +16,7 @@ from qiscfa.datasheets.dyes import DyedMosaic
 from qiscfa.errors import InputError, check_integer, check_number, warn_input
 from qiscfa.evaluation.color_chart.noise import GrayPatch, sweep_exposure
 from qiscfa.evaluation.color_chart.scene import (
+    GRAY,
     ChartScene,
     capture_chart,
     covariance,
@@ -28,7 +29,6 @@ from qiscfa.files.storage import PathLike
 from qiscfa.metrics.lab import delta_e_2000, xyz_to_lab
 from qiscfa.runtime.devices import on_the_host
 
-_GRAY = 21  # "neutral 5", which reflects about 19%.
 _SMI_SLOPE = 5.5
 
 
@@ -131,8 +131,8 @@ def measure_scene(camera: Camera, scene: ChartScene, mu: float, seed: int) -> Ch
     clipped = noise_free(camera, bands, clip=True) if saturated else means
     pictures = capture_chart(camera, bands, seed)
     covariances = covariance(pictures)
-    second = capture_chart(camera, bands[_GRAY, None], seeds[1])[0]
-    gray = GrayPatch(pictures[_GRAY], second, means[_GRAY])
+    second = capture_chart(camera, bands[GRAY, None], seeds[1])[0]
+    gray = GrayPatch(pictures[GRAY], second, means[GRAY])
 
     def fit(weight: float | Tensor) -> Tensor:
         return fit_color_matrix(means, truth, noise=covariances, mu=weight, white=white)
@@ -158,7 +158,7 @@ def measure_scene(camera: Camera, scene: ChartScene, mu: float, seed: int) -> Ch
         tradeoff=[
             {"mu": w.item(), **figures_with(m)} for w, m in zip(weights, fit(weights), strict=True)
         ],
-        exposures=sweep_exposure(camera, bands[_GRAY], matrix, seeds),
+        exposures=sweep_exposure(camera, bands[GRAY], matrix, seeds),
         reference=truth[..., None, None].expand_as(pictures),
         before=pictures / white[:, None, None],
         after=torch.einsum("oi,nihw->nohw", matrix, pictures),

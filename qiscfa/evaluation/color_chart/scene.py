@@ -16,6 +16,7 @@ from qiscfa.color.spectra import WAVELENGTHS, reflectances, responses, true_colo
 from qiscfa.errors import InputError
 from qiscfa.files.storage import PathLike
 
+GRAY = 21  # The patch "neutral 5", which reflects about 19%.
 _SIDE, _MARGIN = 116, 16  # Leaves 84 pixels, which most small periods divide.
 _GLARE = 1e6  # An exposure that saturates any sensor that can be.
 

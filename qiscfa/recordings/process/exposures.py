@@ -52,11 +52,8 @@ def to_exposures(
     camera = dataclasses.replace(camera, gain=None if auto else camera.gain)
     assumed = infer_camera(recording, cfa, camera, files.offset or (0, 0), linear)
     atom, settings = assumed.atom, assumed.settings
-    if recording.binary and settings.sensor == "cmos":
-        raise InputError(
-            f"{recording.name} is a cube of binary frames, which a CMOS sensor does not give; "
-            "use --sensor quanta"
-        )
+    if recording.binary:
+        _check_gives_binary_frames(recording.name, settings)
     values = _match_layers(recording, assumed.nominal)
     if files.hot_pixels is not None:
         values = mend_pixels(values, read_mask(files.hot_pixels, tuple(values.shape[1:])), atom)
@@ -81,6 +78,17 @@ def to_exposures(
         level = bright_level(raw, atom, values if counts_photons else None)
         raw, assumed = raw.div_(level), assumed.brighter(level)
     return Exposures(raw, assumed, levels, linear)
+
+
+def _check_gives_binary_frames(name: str, settings: Settings) -> None:
+    if kind := {"cmos": "a CMOS sensor", "counter": "a counter"}.get(settings.sensor):
+        raise InputError(
+            f"{name} is a cube of binary frames, which {kind} does not give; use --sensor quanta"
+        )
+    if isinstance(settings.sensor_options.get("duty"), tuple):
+        raise InputError(
+            f"the frames of {name} are summed, so they must share one gate; state one in gates_s"
+        )
 
 
 def _with_stated_white(
@@ -127,6 +135,10 @@ def _check_flags(
         raise InputError(
             "--gain-spread and --hot-fraction describe a simulated pattern; for a real sensor, "
             "give --hot-pixels"
+        )
+    if camera.exposure == "auto":
+        raise InputError(
+            "a recording's gate cannot be chosen afterwards; state it as gates_s in the datasheet"
         )
     if camera.gain == "auto" and camera.lux is not None:
         raise InputError("give the light as --lux or as --gain auto, not both")
