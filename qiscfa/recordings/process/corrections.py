@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from qiscfa.atoms.checks import period, site_filters, stacked
+from qiscfa.capture.hot_pixels import fill_reach, fill_weights
 from qiscfa.color.correction import ColorCorrection
 from qiscfa.colorspace import linear_to_srgb
 from qiscfa.errors import InputError
@@ -20,7 +21,6 @@ from qiscfa.files.storage import PathLike
 from qiscfa.ops.periodic import tile
 from qiscfa.recordings.read.types import Recording
 
-_MAX_REACH = 12
 _PIXELS_AT_ONCE = 4096
 _MAX_SAMPLED = 2**22
 _FEW_COUNTS = 10
@@ -47,17 +47,16 @@ def mend_pixels(raw: Tensor, hot: Tensor, atom: Tensor) -> Tensor:
     (rows, columns), (height, width) = period(atom), hot.shape
     filters = stacked(atom).flatten(0, 1).flatten(1)  # (3 S, M N)
     kinds = filters.unique(dim=1, return_inverse=True)[1].view(rows, columns)
-    reach = min(_MAX_REACH, 2 * max(rows, columns))
+    reach = fill_reach((rows, columns))
     offsets = torch.arange(-reach, reach + 1)
     dy, dx = torch.cartesian_prod(offsets, offsets).T
-    nearness = (dy * dy + dx * dx).clamp_min(1).to(raw.dtype) ** -2
     mended = raw.clone()
     for places in hot.nonzero().split(_PIXELS_AT_ONCE):
         y, x = places[:, :1], places[:, 1:]
         # A row for each hot pixel, and a column for each of its neighbors.
         ys, xs = (y + dy).clamp(0, height - 1), (x + dx).clamp(0, width - 1)
         alike = kinds[ys % rows, xs % columns] == kinds[y % rows, x % columns]
-        weights = nearness * ~hot[ys, xs] * (alike + 1e-9)  # Failing all else, any good pixel.
+        weights = fill_weights((dy * dy + dx * dx).to(raw.dtype), alike) * ~hot[ys, xs]
         total = weights.sum(-1).clamp_min(1e-30)
         mended[:, y[:, 0], x[:, 0]] = (raw[:, ys, xs] * weights).sum(-1) / total
     return mended
