@@ -25,6 +25,7 @@ from qiscfa.options.design import DesignOptions, LimitOptions, RefineOptions
 from qiscfa.options.methods import MethodOptions
 
 if TYPE_CHECKING:
+    from qiscfa.design.versus_published import PublishedComparison
     from qiscfa.jobs.design import DesignResult
 
 
@@ -139,21 +140,38 @@ def _conclusion(result: "DesignResult", name: str, advice: str) -> str:
     if comparison.verdict == "same":
         return (
             f"{setting}, the best published atom is {best}, at {comparison.cpsnr:.2f} dB. "
-            f"{name} is that atom, but for a shift or a flip: use {best}. {advice}"
+            f"{name} is that atom, but for a shift or a flip: use {best}. "
+            f"{_about_color(comparison, name)} {advice}"
         )
     interval = "one image gives no interval"
     if comparison.interval is not None:
         interval = "95% interval {:+z.2f} to {:+z.2f}".format(*comparison.interval)
     verdicts = {
         "wins": f"{name} wins.",
-        "loses": f"{name} does not win: use {best}. {advice}",
+        "loses": f"{name} does not win: use {best}.",
         "undecided": (
-            f"That shows no win: use {best}, unless `qiscfa evaluate` on more images shows one. "
-            f"{advice}"
+            f"That shows no win: use {best}, unless `qiscfa evaluate` on more images shows one."
         ),
     }
+    advice = "" if comparison.verdict == "wins" else f" {advice}"
     return (
         f"{setting}, {name} gives {comparison.cpsnr:.2f} dB, and the best published atom, {best}, "
         f"{comparison.published_cpsnr:.2f}: a difference of {comparison.difference:+z.2f} dB "
-        f"({interval}). {verdicts[comparison.verdict]}"
+        f"({interval}). {verdicts[comparison.verdict]} {_about_color(comparison, name)}{advice}"
     )
+
+
+def _about_color(comparison: "PublishedComparison", name: str) -> str:
+    """The chroma that each atom keeps, and a warning if the one to use loses most of it."""
+    from qiscfa.evaluation.standing import MOST_COLOR
+
+    best = comparison.published
+    ours, theirs = max(0, comparison.chroma_kept), max(0, comparison.published_chroma_kept)
+    text = f"{name} keeps {ours:.0%} of the chroma"
+    text += "." if comparison.verdict == "same" else f", and {best} {theirs:.0%}."
+    chosen, kept = (name, ours) if comparison.verdict == "wins" else (best, theirs)
+    if kept < MOST_COLOR:
+        text += (
+            f" So {chosen} loses most of the color in this light, and its pictures look washed out."
+        )
+    return text

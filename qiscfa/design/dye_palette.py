@@ -5,7 +5,8 @@ import copy
 import dataclasses
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -15,7 +16,9 @@ from qiscfa.atoms.checks import separates_colors, site_filters
 from qiscfa.atoms.files import AtomRecord
 from qiscfa.atoms.loading import AtomLike, as_atom
 from qiscfa.camera import Camera
+from qiscfa.capture.gating import shorten_gate
 from qiscfa.capture.mosaic import WeightedMosaic
+from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.colorspace import linear_to_srgb, srgb_to_linear
 from qiscfa.datasheets.atoms import (
     as_mix,
@@ -72,6 +75,24 @@ def published_weights(camera: Camera) -> dict[str, Tensor]:
     return atoms
 
 
+def baseline_weights(camera: Camera) -> Tensor:
+    """Bayer's. If a datasheet's curves cannot make Bayer, those of a stripe of all its dyes."""
+    if (dyes := _dyes_of(camera)) is not None and lacks_primaries(camera):
+        return dyes.weights(dyes.letters).detach().T[:, None]
+    return rgb_weights(catalog()["bayer"], camera)
+
+
+def chooses_gate(camera: Camera) -> bool:
+    return getattr(camera.sensor, "_longest_duties", None) is not None
+
+
+def choose_gate_again(camera: Camera, weights: Tensor) -> None:
+    """If the camera's exposure is automatic, give it the gate that suits these filters."""
+    if chooses_gate(camera):
+        white = dataclasses.replace(camera.model, atom=weights.detach()).response().sum(1)
+        shorten_gate(cast(PhotonSensor, camera.sensor), white)
+
+
 def find_dye_palette(palette: str | Tensor | None, camera: Camera) -> "DyePalette | None":
     """The dyes that a palette's letters name, if the camera has dyes."""
     dyes = _dyes_of(camera)
@@ -103,11 +124,13 @@ def placeholder_cfa(settings: Settings, palette: str | None) -> str:
 
 
 @torch.no_grad()
-def best_as_displayed(designs: Sequence[Design], camera: Camera) -> Design:
+def best_as_displayed(
+    designs: Sequence[Design], camera: Camera, penalty: Callable[[Tensor], float]
+) -> Design:
     """Of designs with letters, the one of highest CPSNR on the sample photographs, as displayed.
 
     The closed-form error is in linear light, and misjudges layouts by some tenths of a decibel.
-    A third of each photograph is held back.
+    A third of each photograph is held back. The `penalty` of a layout's weights is in decibels.
     """
     trial, device = copy.deepcopy(camera), camera.atom.device
     parts = split_images(sample_images()).search
@@ -119,8 +142,10 @@ def best_as_displayed(designs: Sequence[Design], camera: Camera) -> Design:
             trial.mosaic = DyedMosaic(letters, trial.mosaic.dyes)  # type: ignore[arg-type]
         except InputError:  # Such as R, G and Y alone, which barely span color.
             return -math.inf
+        choose_gate_again(trial, weights := trial.model.atom)
         images = (linear_to_srgb(trial(scene, seed=0)) for scene in scenes)
-        return sum(cpsnr(*pair).item() for pair in zip(images, targets, strict=True))
+        total = sum(cpsnr(*pair).item() for pair in zip(images, targets, strict=True))
+        return total / len(scenes) - penalty(weights)
 
     by_letters = {str(design.letters): design for design in reversed(designs)}
     return by_letters[max(by_letters, key=score)]

@@ -18,8 +18,10 @@ from qiscfa.demosaic.linear.frequency import FrequencyDemosaicker
 from qiscfa.demosaic.linear.wiener import WienerDemosaicker
 from qiscfa.demosaic.network.method import NetworkDemosaicker
 from qiscfa.design.crop_sets import BORDER, CropBatch, ImageRegion, draw_crops
+from qiscfa.design.dye_palette import choose_gate_again, chooses_gate
 from qiscfa.design.objectives import Objective, Parametrization
 from qiscfa.errors import InputError
+from qiscfa.metrics.chroma import chroma_moments, slope
 from qiscfa.metrics.error import mse
 
 _MIN_ERROR = 1e-6  # Keeps a flat image from outweighing the rest.
@@ -31,8 +33,14 @@ _TUNING_CROPS, _TUNING_RATE, _STEPS_PER_CHECK = 8, 0.02, 25
 class MeasuredObjective(Objective):
     """A datasheet's camera sees linear light, and its error is taken as displayed."""
 
-    def __init__(self, camera: Camera, mixes: bool, random: np.random.Generator) -> None:
-        super().__init__(camera, mixes)
+    def __init__(
+        self,
+        camera: Camera,
+        mixes: bool,
+        random: np.random.Generator,
+        min_chroma: float | None = None,
+    ) -> None:
+        super().__init__(camera, mixes, min_chroma)
         self.random = random
         self._first_seed = int(random.integers(2**62))
 
@@ -41,7 +49,7 @@ class MeasuredObjective(Objective):
             return False
         if not isinstance(method := self.camera.demosaic, Demosaicker):
             return True
-        model = self._model(atom)
+        model = dataclasses.replace(self.camera.model, atom=self.filters(atom).float())
         try:
             if method.accepts(model.atom):  # Asking first spares the refusal's long message.
                 method.check(model)
@@ -55,6 +63,7 @@ class MeasuredObjective(Objective):
         simple = copy.deepcopy(self.camera)
         simple.demosaic = _simple_demosaicker(simple)
         simple.mosaic.transmittance = catalog()["bayer"].atom.to(self.device, torch.float32)
+        choose_gate_again(simple, simple.model.atom)
 
         def simple_error(pixels: Tensor) -> Tensor:
             scenes = self._scenes(pixels)
@@ -78,6 +87,16 @@ class MeasuredObjective(Objective):
             by_part = map(self._error, pictures, (targets[p] for p in parts))
             errors.append(torch.cat(list(by_part), 1))
         return torch.cat(errors).nan_to_num(1.0).cpu()
+
+    @torch.no_grad()
+    def chroma_kept(self, atom: Tensor, crops: CropBatch) -> float:
+        """The metric `chroma-kept`, over the first crops together."""
+        scenes = self._scenes(crops.pixels[:_CROPS_AT_ONCE])
+        seeds = torch.arange(len(scenes)) + self._first_seed
+        (images,) = self._reconstructions([self._model(atom)], scenes, seeds)
+        targets = self._as_scored(self.camera.target(scenes))
+        product, power = chroma_moments(self._as_scored(images), targets, BORDER)
+        return slope(product.mean(), power.mean()).item()
 
     def fine_tune(
         self, parametrization: Parametrization, crops: CropBatch, steps: int
@@ -104,19 +123,24 @@ class MeasuredObjective(Objective):
         scenes = self._scenes(crops.pixels[self.random.integers(len(crops), size=_TUNING_CROPS)])
         seeds = torch.from_numpy(self.random.integers(2**62, size=len(scenes)))
         images = self._reconstructions([self._model(atom)], scenes, seeds)
-        return self._error(images, self._as_scored(self.camera.target(scenes))).log().mean()
+        errors = self._error(images, self._as_scored(self.camera.target(scenes)))
+        return errors.log().mean() + self.chroma_penalty(atom)
 
     def _model(self, atom: Tensor) -> CaptureModel:
-        return dataclasses.replace(self.camera.model, atom=self.filters(atom).float())
+        model = self._exposed(self.filters(atom).float())
+        if chooses_gate(self.camera):  # Several models are in use at once, each with its own gate.
+            return dataclasses.replace(model, sensor=copy.deepcopy(model.sensor))
+        return model
 
     def _reconstructions(self, models: list[CaptureModel], scenes: Tensor, seeds: Tensor) -> Tensor:
         """The pictures (models, n, 3, H, W)."""
         camera, method, pictures = self.camera, self.camera.demosaic, []
         for model in models:
             camera.mosaic.transmittance = model.atom
+            choose_gate_again(camera, model.atom)
             raw = camera.sensor.estimate(camera.capture(scenes, seed=seeds))
             if type(method) is NetworkDemosaicker:
-                pictures.append(model.in_scene_units(raw))
+                pictures.append(model.without_hot_pixels(model.in_scene_units(raw)))
             elif isinstance(method, Demosaicker):
                 pictures.append(camera.color_correction(method(raw, model)))
             else:

@@ -17,7 +17,8 @@ from torch import Tensor
 from qiscfa.atoms.checks import period
 from qiscfa.colorspace import luma_chroma_basis
 from qiscfa.demosaic.linear.covariance import site_noise
-from qiscfa.demosaic.linear.prior import HeldPrior, load_prior
+from qiscfa.demosaic.linear.prior import HeldPrior, bundled_prior
+from qiscfa.design.chroma_floor import predicted_chroma, shortfall_penalty
 from qiscfa.design.objectives import Objective
 from qiscfa.design.tilings import Shape
 
@@ -44,14 +45,21 @@ class SpectralObjective:
     def __init__(self, objective: Objective, chroma: float = 1.0) -> None:
         self.objective, self.model, self.chroma = objective, objective.camera.model, chroma
         held = getattr(objective.camera.demosaic, "prior", None)
-        prior = held() if isinstance(held, HeldPrior) else load_prior()
+        prior = (
+            held(self.model)
+            if isinstance(held, HeldPrior)
+            else bundled_prior(self.model.linear_light)
+        )
         self.lags = prior.covariance.cpu()
         stride = max(1, len(prior.colors) // _COLORS)
         self.colors = prior.colors[stride // 2 :: stride].to(objective.device)
         self._tables: dict[Shape, _Tables] = {}
 
     def __call__(self, atoms: Tensor) -> Tensor:
-        """The squared errors (B, 3) in luma and the two chromas, of atoms (B, 3, M, N)."""
+        """The squared errors (B, 3) in luma and the two chromas, of atoms (B, 3, M, N).
+
+        They are raised by the objective's penalty for too little chroma.
+        """
         # As layers of one stacked atom, all get their weights and their noise at once.
         model = dataclasses.replace(self.model, atom=self.objective.filters(atoms))
         weights = model.weights().movedim(1, 3).flatten(1, 2).flatten(2).cpu()  # (B, K, 3 k k)
@@ -61,7 +69,11 @@ class SpectralObjective:
         tables = self._tables[shape]
         batch = max(1, _MAX_ENTRIES // (weights.shape[1] * tables.response.shape[1]))
         parts = zip(weights.split(batch), noise.split(batch), strict=True)
-        return torch.cat([_errors(*part, tables) for part in parts])
+        errors = torch.cat([_errors(*part, tables) for part in parts])
+        if floor := self.objective.chroma_floor:
+            penalties = shortfall_penalty(predicted_chroma(model, each_layer=True), floor)
+            errors = errors * penalties.exp().cpu()[:, None]
+        return errors
 
     @torch.no_grad()
     def of_each(self, atoms: Sequence[Tensor]) -> Tensor:

@@ -26,6 +26,7 @@ class PublishedComparison:
 
     The `verdict` is "wins", "loses", "undecided", or "same" if the design is that published atom.
     The crops come from `whole_images` that were held back, or else from a third of each image.
+    `chroma_kept` is 1 for true colors and 0 for gray pictures.
     """
 
     published: str
@@ -38,6 +39,8 @@ class PublishedComparison:
     crops: int
     whole_images: bool
     on_samples: bool
+    chroma_kept: float
+    published_chroma_kept: float
 
 
 @on_the_host()
@@ -46,9 +49,13 @@ def compare_with_published(
     camera: Camera,
     holdout: Sequence[ImageRegion] | None = None,
     track: Track = untracked,
+    min_chroma: float | None = None,
 ) -> PublishedComparison | None:
-    """Without a `holdout`, use the whole samples. None if no published atom suits the camera."""
-    objective = MeasuredObjective(camera, False, np.random.default_rng(5))
+    """Without a `holdout`, use the whole samples. None if no published atom suits the camera.
+
+    The best published atom is chosen under the same `min_chroma` as a search.
+    """
+    objective = MeasuredObjective(camera, False, np.random.default_rng(5), min_chroma)
     atoms = {
         name: atom for name, atom in published_weights(camera).items() if objective.accepts(atom)
     }
@@ -73,8 +80,8 @@ def compare_with_published(
     paired = paired_difference(differences.tolist())
     return PublishedComparison(
         published=names[best],
-        cpsnr=entry.scores[-1],
-        published_cpsnr=best.scores[-1],
+        cpsnr=entry.scores[-1] + entry.penalty,
+        published_cpsnr=best.scores[-1] + best.penalty,
         difference=paired.mean,
         interval=paired.interval,
         verdict="same" if is_same else paired.verdict,
@@ -82,4 +89,6 @@ def compare_with_published(
         crops=len(crops),
         whole_images=holdout[0].start == 0,
         on_samples=holdout[0].path in sample_images(),
+        chroma_kept=objective.chroma_kept(entry.atom, crops),
+        published_chroma_kept=objective.chroma_kept(best.atom, crops),
     )

@@ -15,7 +15,6 @@ from qiscfa.camera import Camera
 from qiscfa.demosaic.linear.frequency import FrequencyDemosaicker
 from qiscfa.design.crop_sets import split_images
 from qiscfa.design.dye_palette import (
-    best_as_displayed,
     lacks_primaries,
     placeholder_cfa,
     with_weighted_mosaic,
@@ -24,7 +23,7 @@ from qiscfa.design.inspection import inspect_atom, reference_atoms
 from qiscfa.design.programs.solve import design_atom
 from qiscfa.design.result import SCORING_WINDOW, Design, as_record
 from qiscfa.design.search.filter_sets import check_few_filters, palette_filters
-from qiscfa.design.search.refine import is_measured, refine_atom
+from qiscfa.design.search.refine import best_on_samples, is_measured, refine_atom
 from qiscfa.design.versus_published import PublishedComparison, compare_with_published
 from qiscfa.errors import InputError, check_name
 from qiscfa.files.images import as_paths
@@ -163,6 +162,8 @@ class DesignJob:
         make_sensor(settings)  # The search holds the gain fixed, so auto is refused.
         cfa = options.cfa or placeholder_cfa(settings, self.limits.palette)
         camera = single_camera(cfa, settings, methods).to(choose_device(self.device))
+        if settings.filters.chooses_gate:  # This sensor chooses again for each atom that is tried.
+            camera.sensor = Camera.from_preset(cfa, settings, demosaic=torch.nn.Identity()).sensor
         measured = is_measured(camera, options.images)
         if options.size is None and options.cfa is None and not measured:
             raise InputError("give --size to search, or --cfa to start from one atom")
@@ -177,12 +178,15 @@ class DesignJob:
             steps=options.steps,
             effort=options.effort,
             seed=options.seed,
+            min_chroma=options.min_chroma,
         )
         self._write(
             found, options.out, command, "CPSNR (dB)" if measured else "predicted CPSNR (dB)"
         )
         method = methods.demosaic[0] if methods.demosaic else "wiener"
-        return self._compare(found, options.out, camera, method, measured, paths)
+        return self._compare(
+            found, options.out, camera, method, measured, paths, options.min_chroma
+        )
 
     def _refine_atom(self, start: AtomLike | None, **keywords: Any) -> Design:
         keywords |= dataclasses.asdict(self.limits)
@@ -198,8 +202,8 @@ class DesignJob:
             with contextlib.suppress(InputError):  # None of them may come within --tv-max.
                 size = period(start.atom)
                 other = self._refine_atom(None, size=size, camera=camera, starts=0, seed=seed)
-                best = best_as_displayed([refined, other], camera)
-                return dataclasses.replace(best, interrupted=other.interrupted)
+                best = best_on_samples([refined, other], camera)
+                return dataclasses.replace(best, interrupted=best.interrupted or other.interrupted)
         return refined
 
     def _write(self, found: Design, out: Path | None, command: str, history_label: str) -> None:
@@ -219,6 +223,7 @@ class DesignJob:
         method: str,
         measured: bool = False,
         paths: list[Path] | None = None,
+        min_chroma: float | None = None,
     ) -> DesignResult:
         design, settings, leakage = found.smallest(), self.camera.settings(), self.camera.leakage()
         # Photographs also choose among the closed form's layouts of dyes.
@@ -226,7 +231,7 @@ class DesignJob:
         comparison, interrupted = None, design.interrupted
         if not interrupted:
             try:
-                comparison = compare_with_published(design, camera, holdout, self.track)
+                comparison = compare_with_published(design, camera, holdout, self.track, min_chroma)
             except KeyboardInterrupt:
                 interrupted = True
         record, others = as_record(design), {} if self.brief else reference_atoms(camera, settings)

@@ -50,6 +50,10 @@ class RefineOptions(FlagGroup):
     steps: Annotated[int, Flag("Most gradient steps from a start.")] = 150
     effort: Annotated[float, Flag("Multiplies the work. At 1, network takes some minutes.")] = 1.0
     seed: Seed = 0
+    min_chroma: Annotated[
+        float | None,
+        Flag("Keep this multiple of Bayer's chroma. Default: 0.9 under a datasheet, else 0."),
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ from scipy import optimize
 
 import qiscfa
 from qiscfa import Camera
+from qiscfa.capture.sensors.brackets import BracketedSensor
+from qiscfa.capture.sensors.counter import CounterSensor
 from qiscfa.evaluation.color_chart.dynamic_range import measure_dynamic_range
 from qiscfa.evaluation.color_chart.scene import GRAY, spectral_scene
 
@@ -59,6 +61,11 @@ def test_the_snr_in_color_is_that_of_solving_three_readings_for_the_color():
         (lambda: qiscfa.QuantaSensor(1.0, 100, read_noise=0.3, dark_count=0.1), (0.2, 2, 7)),
         (lambda: qiscfa.QuantaSensor(1.0, 10, threshold=2, bits=2), (0.5, 4, 11)),
         (lambda: qiscfa.CmosSensor(1.0, 10, full_well=40, read_noise=2), (0.3, 3, 5)),
+        (lambda: CounterSensor(1.0, 4, dead_time=0.05, counter_bits=3), (0.5, 6, 20)),
+        (
+            lambda: BracketedSensor(qiscfa.QuantaSensor, (1, 0.1), gain=1.0, frames=100),
+            (0.3, 5, 20),
+        ),
     ],
 )
 def test_the_snr_agrees_with_sampled_readings(make, exposures):
@@ -69,7 +76,8 @@ def test_the_snr_agrees_with_sampled_readings(make, exposures):
     sampled = (above - below).mean(1) / (2 * step) / readings.std(1)
     # The sampled slope has a standard error of 0.07.
     assert sensor.exposure_referred_snr(exposures).tolist() == pytest.approx(sampled, abs=0.25)
-    assert sensor.exposure_referred_snr(2 ** torch.linspace(5, 40, 500)).max() < 0.1
+    glare = exposures[-1] * 2 ** torch.linspace(2.5, 40, 500)
+    assert sensor.exposure_referred_snr(glare).max() < 0.1
 
 
 def test_chart_states_the_range_and_of_mono_nothing_else(run, refusal, tmp_path):

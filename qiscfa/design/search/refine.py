@@ -20,7 +20,7 @@ from qiscfa.design.dye_palette import (
     free_start,
 )
 from qiscfa.design.measured_objective import MeasuredObjective
-from qiscfa.design.objectives import ClosedFormObjective
+from qiscfa.design.objectives import ClosedFormObjective, Objective
 from qiscfa.design.programs.constraints import Constraints, check_size
 from qiscfa.design.programs.sca import Start, local_optima, varied_starts
 from qiscfa.design.programs.solve import MAX_STARTS
@@ -64,6 +64,7 @@ def refine_atom(
     effort: float = 1.0,
     seed: int = 0,
     track: Track = untracked,
+    min_chroma: float | None = None,
 ) -> Design:
     """Search for the atom that gives the highest CPSNR in a camera.
 
@@ -92,6 +93,8 @@ def refine_atom(
         effort: Multiplies the work, up to 1000. At 1, `network` takes some minutes at 4x4.
         seed: Fixes the starts, the crops and the noise.
         track: Shows progress: given (items, their number, a label), it yields the items.
+        min_chroma: An atom is penalized if it keeps less than this multiple of the chroma that
+            Bayer keeps in the same light. The default is 0.9 under a datasheet, and otherwise 0.
 
     Returns:
         The `Design`, whose atom has the size that was asked for. Ctrl-C gives the best so far.
@@ -103,6 +106,7 @@ def refine_atom(
         raise InputError(f"--effort is at most {_MAX_EFFORT}, got {effort:g}")
     steps = math.ceil(check_integer("--steps", steps, 1) * effort)
     starts = check_integer("--starts", starts, 0, MAX_STARTS)
+    min_chroma = None if min_chroma is None else check_number("--min-chroma", min_chroma)
     seed = check_integer("--seed", seed, 0)
     camera = Camera.from_preset("bayer", camera) if isinstance(camera, str) else camera
     dye_palette = find_dye_palette(palette, camera)
@@ -131,7 +135,7 @@ def refine_atom(
         return atoms if dye_palette is None else [dye_palette.nearest(atom) for atom in atoms]
 
     if is_measured(camera, images):
-        objective = MeasuredObjective(camera, mixes, np.random.default_rng([seed, 3]))
+        objective = MeasuredObjective(camera, mixes, np.random.default_rng([seed, 3]), min_chroma)
         sources = split_images(None if images is None else as_paths(images)).search
         search = Evolution(objective, limits, Shapes(size), sources, effort, track)
         if given is None:
@@ -143,16 +147,18 @@ def refine_atom(
     else:
         starts = min(math.ceil(starts * effort), MAX_STARTS) if given is None else 0
         atoms = in_dyes(_starting_atoms(constraints, starts, seed)) if given is None else [given]
-        gradient = GradientSearch(ClosedFormObjective(camera, mixes), limits, constraints.size)
+        gradient = GradientSearch(
+            ClosedFormObjective(camera, mixes, min_chroma), limits, constraints.size
+        )
         max_runs = None if dye_palette is None else _MAX_DYE_RUNS
         designs = gradient.search(atoms, steps, track, max_runs, lattices=starts // 2, seed=seed)
 
-    if limits.penalty(designs[0].atom):
+    designs = [design for design in designs if not limits.penalty(design.atom)]
+    if not designs:
         raise InputError(f"no layout of these filters was found within --tv-max {tv_max:g}")
     if dye_palette is None:
         return dataclasses.replace(designs[0], atom=round_atom(designs[0].atom), mixes=mixes)
-    feasible = [dye_palette.with_letters(each) for each in designs if not limits.penalty(each.atom)]
-    return _best_on_samples(feasible, camera)
+    return best_on_samples(list(map(dye_palette.with_letters, designs)), camera, min_chroma)
 
 
 def is_measured(camera: Camera, images: object) -> bool:
@@ -160,12 +166,16 @@ def is_measured(camera: Camera, images: object) -> bool:
     return images is not None or not hasattr(camera.demosaic, "expected_error")
 
 
-def _best_on_samples(designs: list[Design], camera: Camera) -> Design:
+def best_on_samples(
+    designs: list[Design], camera: Camera, min_chroma: float | None = None
+) -> Design:
     """The closed form is in linear light, so the samples choose among its layouts of dyes."""
     if len(designs) == 1 or designs[0].interrupted:
         return designs[0]
     try:
-        return best_as_displayed(designs, camera)
+        return best_as_displayed(
+            designs, camera, Objective(camera, False, min_chroma).decibels_lost
+        )
     except KeyboardInterrupt:
         return dataclasses.replace(designs[0], interrupted=True)
 

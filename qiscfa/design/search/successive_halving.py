@@ -12,11 +12,15 @@ from qiscfa.design.measured_objective import MeasuredObjective
 
 @dataclass(eq=False)
 class Entry:
-    """An atom, its errors on the first crops, and its CPSNR at each rung that it has reached."""
+    """An atom, its errors on the first crops, and its CPSNR at each rung that it has reached.
+
+    The scores are less the `penalty` for too little chroma, in decibels.
+    """
 
     atom: Tensor
     errors: Tensor = field(default_factory=lambda: torch.empty(0, dtype=torch.float64))
     scores: list[float] = field(default_factory=list)
+    penalty: float = 0.0
 
 
 class SuccessiveHalving:
@@ -29,7 +33,7 @@ class SuccessiveHalving:
         self.entries: list[Entry] = []
 
     def enter(self, atoms: Sequence[Tensor], rung: int = 0) -> list[Entry]:
-        entries = [Entry(atom) for atom in atoms]
+        entries = [Entry(atom, penalty=self.objective.decibels_lost(atom)) for atom in atoms]
         self.entries += entries
         self.measure(entries, rung)
         return entries
@@ -44,7 +48,7 @@ class SuccessiveHalving:
             for entry, more in zip(waiting, errors, strict=True):
                 entry.errors = torch.cat([entry.errors, more])
                 entry.scores = [
-                    self.crops.decibels(entry.errors[:count]).mean().item()
+                    self.crops.decibels(entry.errors[:count]).mean().item() - entry.penalty
                     for count in self.rungs[: rung + 1]
                 ]
 
