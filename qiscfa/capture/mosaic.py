@@ -202,6 +202,14 @@ class WeightedMosaic(Mosaic):
     _bounds: ClassVar = {"transmittance": (-math.inf, math.inf)}
 
 
+class LinearLightMosaic(WeightedMosaic):
+    """Weights on linear light, as a datasheet's dyes amount to."""
+
+    @property
+    def works_in_linear_light(self) -> bool:
+        return True
+
+
 def _shifted_blurs(taps: Tensor, size: int) -> Tensor:
     """The blur around each pixel of a window: (size, size, k, k), with k wide enough for all."""
     # Row i holds the taps, moved i places to the right.

@@ -169,7 +169,7 @@ def _balanced_camera(
 ) -> tuple[str, Camera]:
     if methods.demosaic is None and max(period(assumed.atom)) > _MAX_WIENER_PERIOD:
         methods = dataclasses.replace(methods, demosaic=["frequency"])
-    name, demosaicker = methods.single()
+    name, demosaicker = methods.single(assumed.works_in_linear_light)
     try:
         return name, assumed.camera(gains, demosaicker)
     except UnsupportedAtom as error:

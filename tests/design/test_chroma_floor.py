@@ -2,19 +2,21 @@
 
 import dataclasses
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 
 import qiscfa
+from qiscfa.cli.design import _conclusion
 from qiscfa.colorspace import linear_to_srgb, srgb_to_linear
 from qiscfa.design.chroma_floor import predicted_chroma
 from qiscfa.design.crop_sets import ImageRegion
 from qiscfa.design.measured_objective import MeasuredObjective
 from qiscfa.design.search.successive_halving import SuccessiveHalving
+from qiscfa.design.versus_published import PublishedComparison
 from qiscfa.metrics.chroma import chroma_kept
-from tests.support.datasheets import write_datasheet
 
 
 def camera_of(cfa, lux, window=5, **arguments):
@@ -59,12 +61,14 @@ def test_a_measured_search_prefers_a_nearly_clear_cfa_only_without_the_floor(min
     assert halving.leader() is entries[leader]
 
 
-def test_the_verdict_states_the_chroma_and_warns_of_its_loss(run, tmp_path):
-    sheet = write_datasheet(tmp_path, "CMY")  # Few published atoms can be made of these.
-    flags = "--cfa", "cmy", "--palette", "CMY", "--datasheet", sheet, "--lux", 0.03
-    text = " ".join(run("refine", *flags, "--out", tmp_path / "a.json").out.split())
-    assert "% of the chroma" in text
-    assert "loses most of the color" in text
+@pytest.mark.parametrize(("verdict", "warned"), [("wins", False), ("loses", True), ("same", True)])
+def test_the_verdict_warns_if_the_atom_to_use_loses_most_of_the_color(verdict, warned):
+    comparison = PublishedComparison(
+        "sparse-color", 18, 18, 0, None, verdict, 4, 256, True, True, 0.6, 0.02
+    )
+    text = _conclusion(SimpleNamespace(comparison=comparison, method="wiener"), "a.json", "")
+    assert "a.json keeps 60% of the chroma" in text
+    assert ("sparse-color loses most of the color" in text) == warned
 
 
 def test_with_automatic_exposure_a_trial_atom_is_scored_at_its_own_gate():

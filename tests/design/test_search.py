@@ -100,6 +100,7 @@ def test_the_verdict_beside_the_best_published_atom(monkeypatch, cfa, verdict):
     )
     assert (found.published, found.verdict, found.images) == ("bayer", verdict, 4)
     assert found.difference == pytest.approx(found.cpsnr - found.published_cpsnr)
+    assert [found.chroma_kept, found.published_chroma_kept] == pytest.approx([1, 1], abs=0.03)
 
 
 def test_tiles_that_are_the_same_pattern():

@@ -61,10 +61,10 @@ def test_the_snr_in_color_is_that_of_solving_three_readings_for_the_color():
         (lambda: qiscfa.QuantaSensor(1.0, 100, read_noise=0.3, dark_count=0.1), (0.2, 2, 7)),
         (lambda: qiscfa.QuantaSensor(1.0, 10, threshold=2, bits=2), (0.5, 4, 11)),
         (lambda: qiscfa.CmosSensor(1.0, 10, full_well=40, read_noise=2), (0.3, 3, 5)),
-        (lambda: CounterSensor(1.0, 4, dead_time=0.05, counter_bits=3), (0.5, 6, 20)),
+        (lambda: CounterSensor(1.0, 4, dead_time=0.01, counter_bits=5), (0.5, 20, 45)),
         (
-            lambda: BracketedSensor(qiscfa.QuantaSensor, (1, 0.1), gain=1.0, frames=100),
-            (0.3, 5, 20),
+            lambda: BracketedSensor(qiscfa.QuantaSensor, (1, 0.1), gain=1.0, frames=2000),
+            (0.3, 5, 30),
         ),
     ],
 )

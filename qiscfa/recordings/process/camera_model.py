@@ -10,7 +10,7 @@ from qiscfa.atoms.checks import is_monochrome
 from qiscfa.atoms.files import AtomRecord
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.camera import Camera
-from qiscfa.capture.mosaic import WeightedMosaic
+from qiscfa.capture.mosaic import LinearLightMosaic, WeightedMosaic
 from qiscfa.capture.optics import Optics
 from qiscfa.datasheets.atoms import MIXED
 from qiscfa.errors import InputError, warn_input
@@ -32,6 +32,10 @@ class RecordingCamera:
     psf: Tensor | None = None
     stored_datasheet: str | None = None
 
+    @property
+    def works_in_linear_light(self) -> bool:
+        return self.settings.filters.works_in_linear_light or self.stored_datasheet is not None
+
     def camera(self, gains: tuple[float, ...], demosaic: nn.Module) -> Camera:
         """A camera that reconstructs with these white-balance `gains`.
 
@@ -40,7 +44,7 @@ class RecordingCamera:
         atom = self.atom / self.atom.new_tensor(gains)[:, None, None]
         optics = Optics(self.settings.blur) if self.psf is None else Optics(psf=self.psf)
         return Camera(
-            WeightedMosaic(atom),
+            (LinearLightMosaic if self.works_in_linear_light else WeightedMosaic)(atom),
             sensor=make_sensor(self.settings),
             crosstalk=self.settings.crosstalk,
             optics=optics,
