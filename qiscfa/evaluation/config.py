@@ -13,7 +13,7 @@ from torch import Tensor
 from qiscfa.camera import Camera
 from qiscfa.color.reflectances import STATE_WHITE, read_reflectances
 from qiscfa.colorspace import linear_to_srgb, srgb_to_linear, tone_mapped
-from qiscfa.errors import InputError, check_integer, check_name, check_number
+from qiscfa.errors import InputError, check_integer, check_name, check_number, warn_input
 from qiscfa.files.decoders.hdr import is_hdr_file
 from qiscfa.files.images import (
     ENCODINGS,
@@ -77,9 +77,9 @@ class ScoringConfig:
             level = check_number("--white-level", self.white_level, positive=True)
             object.__setattr__(self, "white_level", level)
         if self.displayed and self.linear is not None and not self.linear:
-            raise InputError(
-                "a datasheet's camera always works in linear light, so leave out linear=False; "
-                "if the files already hold linear light, give --encoding linear"
+            warn_input(  # Not refused, since False is the default that programs may pass on.
+                "linear=False does not apply to a datasheet's camera, which always works in linear "
+                "light; if the files already hold linear light, give --encoding linear"
             )
         object.__setattr__(self, "linear", bool(self.linear or self.displayed))
         for name, choices in (("encoding", ENCODINGS), ("against", ("optics", "scene"))):

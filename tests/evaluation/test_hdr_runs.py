@@ -95,7 +95,7 @@ def test_a_linear_tiff_under_a_datasheet(tmp_path):
     picture = qiscfa.read_image(summary["results"][0]["files"]["reconstruction"])
     assert 255 * picture.mean() == pytest.approx(118, abs=2)
     assert summary["settings"]["encoding"] == "linear"
-    with pytest.raises(InputError, match="leave out linear=False"):
+    with pytest.warns(qiscfa.InputWarning, match="linear=False does not apply"):
         qiscfa.simulate(path, "bayer", linear=False, **flags)
 
 

@@ -22,7 +22,7 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.
 RELEASES_WITH_DATASHEETS = [path for path in RELEASES if path.name != "e445177"]
 # Flags that other commands now share, so that the parser no longer holds their default.
 DEFAULTS_APPLIED_LATER = {("e445177", "chart"): {"--illuminant": "D65"}}
-# `linear` is None until it is given, so that a datasheet can refuse False. It still acts as False.
+# `linear` is None until it is given, so that False can get a datasheet's note. It acts as False.
 LINEAR_APPLIED_LATER = ("evaluate", "simulate")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
