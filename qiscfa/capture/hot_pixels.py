@@ -3,9 +3,12 @@
 import torch
 from torch import Tensor
 
-from qiscfa.ops.periodic import periodic_filter, windows_around
+from qiscfa.ops.periodic import filter_planes, periodic_filter, tile, windows_around
+from qiscfa.runtime.tensors import constant
 
 _MAX_REACH = 12
+_ADJACENT = ((0, 1, 0), (1, 0, 1), (0, 1, 0))
+_OPAQUE = 1e-3  # Adjacent filters that pass less of white tell nothing of the detail.
 _UNLIKE = 1e-9  # The weight of another filter's pixel, which counts only if no other does.
 _TOLERANCE = 1e-3  # Filters count as alike up to this share of the largest response.
 
@@ -25,17 +28,30 @@ def fill_hot_pixels(raw: Tensor, hot: Tensor, response: Tensor) -> Tensor:
 
     A reading that has no good neighbor is kept.
     """
-    period = response.shape[-2], response.shape[-1]
-    reach, response = fill_reach(period), response.detach().to(raw.dtype)
-    squares = torch.arange(-reach, reach + 1, dtype=raw.dtype, device=raw.device).square()
-    repeat = min(period[0], raw.shape[-2]), min(period[1], raw.shape[-1])
-    layers = []
-    for readings, is_hot, own in zip(raw.split(1, 1), hot, response, strict=True):
-        differences = windows_around(own, 2 * reach + 1) - own[..., None, None]  # (3, M, N, k, k)
-        alike = differences.abs().amax(0) <= _TOLERANCE * own.abs().max()
-        weights = fill_weights(squares[:, None] + squares, alike)[None, None]
-        good = (~is_hot).to(raw.dtype)[None, None]
-        total = periodic_filter(good, weights, repeat)
-        filled = periodic_filter(readings * good, weights, repeat) / total.clamp_min(1e-30)
-        layers.append(torch.where(is_hot & (total > 0), filled, readings))
-    return torch.cat(layers, 1)
+    layers = zip(raw.split(1, 1), hot, response.to(raw.dtype), strict=True)
+    return torch.cat([_fill_layer(*layer) for layer in layers], 1)
+
+
+def _fill_layer(raw: Tensor, hot: Tensor, response: Tensor) -> Tensor:
+    (rows, columns), (height, width) = response.shape[-2:], raw.shape[-2:]
+    repeat = min(rows, height), min(columns, width)
+    weights, good = _neighbor_weights(response.detach()), (~hot).to(raw.dtype)[None, None]
+    total = periodic_filter(good, weights, repeat)
+    mean = periodic_filter(raw * good, weights, repeat) / total.clamp_min(1e-30)
+
+    # Fine detail is mostly gray, so the adjacent pixels show what that mean misses.
+    adjacent, white = constant(_ADJACENT, raw), tile(response.sum(0), height, width)
+    missed = filter_planes((raw - mean) * good, adjacent, repeat)
+    passed = filter_planes(white * good, adjacent, repeat)
+    detail = missed * ((passed > _OPAQUE) * white / passed.clamp_min(_OPAQUE))
+    return torch.where(hot & (total > 0), mean + detail, raw)
+
+
+def _neighbor_weights(response: Tensor) -> Tensor:
+    """`fill_weights` as a periodic filter (1, 1, M, N, k, k), which leaves out its center."""
+    reach = fill_reach((response.shape[1], response.shape[2]))
+    squares = torch.arange(-reach, reach + 1, dtype=response.dtype, device=response.device).square()
+    squared_distance = squares[:, None] + squares
+    differences = windows_around(response, 2 * reach + 1) - response[..., None, None]
+    alike = differences.abs().amax(0) <= _TOLERANCE * response.abs().max()
+    return (fill_weights(squared_distance, alike) * (squared_distance > 0))[None, None]

@@ -6,24 +6,31 @@ import torch
 import qiscfa
 from qiscfa import Camera, QuantaSensor
 from qiscfa.capture.hot_pixels import fill_hot_pixels
-from qiscfa.recordings.process.corrections import mend_pixels
+
+
+def filled_center(raw):
+    """Of 13 by 13 readings of the atom RG/BW, whose center is red and hot."""
+    hot = torch.zeros(1, 13, 13, dtype=torch.bool)
+    hot[0, 6, 6], raw[6, 6] = True, 99
+    filled = fill_hot_pixels(raw[None, None], hot, qiscfa.load_atom("RG/BW")[None])[0]
+    assert filled[~hot].equal(raw[~hot[0]])
+    return filled[0, 6, 6].item()
 
 
 def test_a_pixel_takes_the_weighted_mean_of_its_own_filter():
-    raw, hot = torch.zeros(1, 1, 11, 11), torch.zeros(1, 11, 11, dtype=torch.bool)
-    raw[0, 0, 5, 7], raw[0, 0, 5, 6], raw[0, 0, 5, 5], hot[0, 5, 5] = 1, 7, 99, True
-    filled = fill_hot_pixels(raw, hot, qiscfa.load_atom("RG/BW")[None])
+    raw = torch.zeros(13, 13)
+    raw[6, 8], raw[7, 7] = 1, 7  # Red, and white.
     total = 4 / 4**2 + 4 / 8**2 + 4 / 16**2 + 8 / 20**2 + 4 / 32**2
-    assert filled[0, 0, 5, 5].item() == pytest.approx(1 / 4**2 / total, rel=1e-5)
-    assert filled[:, ~hot].equal(raw[:, ~hot])
+    assert filled_center(raw) == pytest.approx(1 / 4**2 / total, rel=1e-5)
 
 
-@pytest.mark.parametrize("cfa", ["bayer", "xtrans"])
-def test_a_recording_is_filled_alike(cfa):
-    atom, raw, hot = qiscfa.load_atom(cfa), torch.rand(1, 40, 40), torch.rand(40, 40) < 0.1
-    ours = fill_hot_pixels(raw[None], hot[None], atom[None])[0]
-    inner = (slice(None), slice(12, -12), slice(12, -12))
-    torch.testing.assert_close(ours[inner], mend_pixels(raw, hot, atom)[inner])
+def test_the_adjacent_pixels_restore_a_thin_gray_line():
+    scene = torch.zeros(3, 13, 13)
+    scene[:, 6] = 1
+    total = 4 / 4**2 + 4 / 8**2 + 4 / 16**2 + 8 / 20**2 + 4 / 32**2
+    mean = (2 / 4**2 + 2 / 16**2) / total  # Of the pixels of one filter on the line.
+    # Two of the four adjacent pixels lie on the line, and miss as much. The others see none of it.
+    assert filled_center(Camera("RG/BW").expose(scene)[0]) == pytest.approx((1 + mean) / 2, 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from qiscfa.capture.model import CaptureModel
 from qiscfa.capture.sensors.gain_override import GainOverride
 from qiscfa.demosaic.linear.covariance import site_noise
 from qiscfa.demosaic.linear.prior import Prior
-from qiscfa.ops.periodic import filter_down_and_across
+from qiscfa.ops.periodic import filter_separably
 from qiscfa.runtime.tensors import constant
 
 MEAN_WIDTH = 31  # Of the window over which the brightness is taken.
@@ -41,8 +41,7 @@ def noise_by_rung(
 
 def local_brightness(raw: Tensor, model: CaptureModel, light: Tensor) -> Tensor:
     """The local mean (B, 1, H, W) of `raw` (B, S, H, W), over the `light` that white gives."""
-    taps = (bell(MEAN_WIDTH, raw) / light.sqrt())[None, None, None, None, None]
-    return filter_down_and_across(over_layers(raw), taps.mT, taps, model.period)
+    return filter_separably(over_layers(raw), bell(MEAN_WIDTH, raw) / light.sqrt(), model.period)
 
 
 def over_layers(planes: Tensor) -> Tensor:

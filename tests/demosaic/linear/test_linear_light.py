@@ -102,6 +102,7 @@ def test_gradients_pass_through_the_brightness_the_filters_and_the_fill():
     assert torch.autograd.gradcheck(picture, (raw, atom), fast_mode=True)
 
 
+@pytest.mark.slow
 def test_it_compiles_and_freezes(scenes):
     options = {"hot_fraction": 0.05, "demosaic": WienerDemosaicker(5)}
     camera = Camera.from_datasheet("bayer", "jot", 3, **options)
