@@ -13,10 +13,9 @@ from torch import Tensor
 
 from qiscfa.camera import Camera
 from qiscfa.capture.sensors.photon import PhotonSensor, Saturation
-from qiscfa.capture.sensors.quanta import QuantaSensor
 from qiscfa.errors import warn_input
 from qiscfa.recordings.process.exposures import NOT_HERTZ, NOTED_EMPTY, NOTED_FULL
-from qiscfa.sensor_options import MAX_BITS
+from qiscfa.sensor_options import MAX_BITS, MAX_COUNTER_BITS
 
 SATURATED = "saturated_percent"
 NOTED_PERCENT = 1.0
@@ -32,12 +31,15 @@ _SCENE = "a scene of all grays from black to white"
 
 
 def saturation_figures(camera: Camera, counts: Tensor, border: int) -> dict[str, Tensor]:
-    """The percent (B,) of readings (B, S, H, W) that could not be higher. Only jots have it."""
-    if not isinstance(sensor := camera.sensor, QuantaSensor):
+    """The percent (B,) of readings (B, S, H, W) that could not be higher.
+
+    A CMOS sensor has none, because read noise hides which of its wells are full.
+    """
+    if not isinstance(sensor := camera.sensor, PhotonSensor) or sensor._kind == "cmos":
         return {}
     height, width = counts.shape[-2:]
     scored = counts[..., border : height - border, border : width - border]
-    is_full = scored >= sensor.frames * sensor.jot.top
+    is_full = scored >= sensor.full_reading
     return {SATURATED: 100 * is_full.float().mean((1, 2, 3))}
 
 
@@ -132,11 +134,25 @@ def against_noise(camera: Camera) -> str:
 
 
 def against_saturation(camera: Camera) -> str:
-    if not isinstance(camera.sensor, QuantaSensor):
-        remedy = "a larger --full-well"
-    elif camera.sensor.bits < MAX_BITS:
-        remedy = "a higher --threshold or more --bits"
+    sensor = cast(PhotonSensor, camera.sensor)
+    if _dark_over_light(camera) > 1:
+        first = "a lower dark count"
     else:
-        remedy = "a higher --threshold"
-    cause = "a lower dark count" if _dark_over_light(camera) > 1 else "less light"
-    return f"use {cause}, or {remedy}"
+        first = "--exposure auto" if may_shorten_gate(sensor) else "less light"
+    *others, last = first, *deeper_pixel(sensor)
+    return f"use {', '.join(others)} or {last}"
+
+
+def may_shorten_gate(sensor: PhotonSensor) -> bool:
+    """Whether it has a datasheet's gate, which `--exposure auto` has not chosen already."""
+    return sensor.gate_s is not None and not sensor._longest_duties
+
+
+def deeper_pixel(sensor: PhotonSensor) -> list[str]:
+    """The changes to a pixel that let it hold more light."""
+    if sensor._kind == "cmos":
+        return ["a larger --full-well"]
+    if sensor._kind == "counter":
+        has_room = cast(int, sensor.counter_bits) < MAX_COUNTER_BITS
+        return ["more --counter-bits"] * has_room + ["a shorter --dead-time"]
+    return ["more --bits"] * (cast(int, sensor.bits) < MAX_BITS) + ["a higher --threshold"]

@@ -1,9 +1,12 @@
 """What a datasheet's results rest on. The terminal and the report give the same sentences."""
 
+import statistics
+
 import torch
 
 from qiscfa.capture.sensors.base import Sensor
-from qiscfa.capture.sensors.quanta import QuantaSensor
+from qiscfa.capture.sensors.jots import make_jot
+from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.evaluation.summary import Summary
 from qiscfa.report.captions import assumed_values, listed
 
@@ -26,15 +29,17 @@ def assumptions(summary: Summary) -> list[str]:
 
 def _false_counts(sensor: Sensor) -> str:
     """Read noise sometimes lifts an empty jot over its threshold."""
-    if not isinstance(sensor, QuantaSensor):
+    if not isinstance(sensor, PhotonSensor) or sensor._kind != "quanta":
         return ""
-    chances = sensor.jot.level_chances(torch.zeros(1, dtype=torch.float64, device="cpu"))[0]
+    # Brackets have these options too, but no jot of their own.
+    jot = make_jot(*(getattr(sensor, name) for name in ("threshold", "bits", "read_noise")))
+    chances = jot.level_chances(torch.zeros(1, dtype=torch.float64, device="cpu"))[0]
     false = sensor.frames * sum(level * chance for level, chance in enumerate(chances.tolist()))
     if false < _NOTED_COUNTS:
         return ""
-    dark = sensor.frames * sensor.dark_count
+    dark = sensor.frames * sensor.dark_count * statistics.fmean(sensor._duties())
     against = f", against {dark:.2g} electrons from the dark count" if dark else ""
     return (
-        f"Read noise of {sensor.read_noise:g} electrons gives each pixel {false:.2g} false counts "
+        f"Read noise of {jot.read_noise:g} electrons gives each pixel {false:.2g} false counts "
         f"in a picture{against}. The scores include them."
     )

@@ -80,7 +80,7 @@ class Conclusion:
         clauses = [self._choice(sweep.usable_levels)] if sweep.usable_levels else []
         for ruin, group in itertools.groupby(sweep.levels, lambda level: level.ruin):
             if ruin and (levels := list(group)):
-                clauses.append(f"no picture is usable {_at(levels)} ({self._remedy(levels[0])})")
+                clauses.append(f"no picture is usable {_at(levels)} ({remedy(levels[0])})")
         return f"On {self._images()}, {'; '.join(clauses)}."
 
     def _choice(self, levels: Sequence[LightLevel]) -> str:
@@ -101,12 +101,9 @@ class Conclusion:
             text += f", but it loses most of the color at {listed(gray)} lux"
         return text
 
-    def _remedy(self, standing: Standing) -> str:
-        return remedy(standing, self.summary.settings)
-
     def _in_range(self, results: Sequence[Result]) -> str:
         standing = Standing(results)
-        cure = "" if standing.usable else f"; {self._remedy(standing)}"
+        cure = f", because {RUINS[standing.ruin]}; {remedy(standing)}" if standing.ruin else ""
         return self._outcome(results) + cure
 
     def _misalignment(self) -> str:
@@ -277,7 +274,7 @@ class Conclusion:
 
         standing = Standing(results)
         if standing.ruin:
-            return f"no picture is usable, because {RUINS[standing.ruin]}"
+            return "no picture is usable"
         in_color = standing.in_color()
         text = first(in_color) if len(results) > 1 else "the pictures are usable"
         is_gray = loses_color(in_color.best)

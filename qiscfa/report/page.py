@@ -119,9 +119,10 @@ def _table(text: Table) -> list[str]:
 def _ranking(summary: Summary) -> str:
     """Under each method, every CFA against the baseline; and the key to that table."""
     first, has_rivals = summary.results[0], any(result.against for result in summary.results)
-    _, *others = score_columns(first)
-    headings = ["CFA", RESULT_COLUMNS["cpsnr"].heading]
-    headings += ["against the baseline (dB)", "images won"] if has_rivals else []
+    leading = [key for key in ("cpsnr", "chroma_kept") if key in first.scores]
+    others = [key for key in score_columns(first) if key not in leading]
+    headings = ["CFA", *(RESULT_COLUMNS[metric].heading for metric in leading)]
+    headings += ["CPSNR against the baseline", "images won"] if has_rivals else []
     headings += [RESULT_COLUMNS[metric].heading for metric in others]
     headings += ["gain (photons a frame)"] if first.chosen_gain else []
     headings += ["gate"] if first.gate_s else []
@@ -129,7 +130,8 @@ def _ranking(summary: Summary) -> str:
     by_method: dict[str, list[str]] = {}
     for result in best_first(summary.results):
         name = [atom_icon(result.camera.atom), element("span", result.cfa, "name")]
-        cells = [around("td", [around("div", name, "cfa")], "text"), _score(result, "cpsnr")]
+        cells = [around("td", [around("div", name, "cfa")], "text")]
+        cells += [_score(result, metric) for metric in leading]
         cells += _comparison(result, summary.image_count) if has_rivals else []
         cells += [_score(result, metric) for metric in others]
         cells += [element("td", f"{result.chosen_gain:g}")] if result.chosen_gain else []

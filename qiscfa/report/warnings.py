@@ -3,8 +3,9 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
+from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.errors import warn_input
 from qiscfa.evaluation.results import Result
 from qiscfa.evaluation.saturation import (
@@ -12,15 +13,16 @@ from qiscfa.evaluation.saturation import (
     SATURATED,
     against_noise,
     against_saturation,
+    deeper_pixel,
     describe_dark_count,
     describe_empty,
     describe_full,
+    may_shorten_gate,
 )
 from qiscfa.evaluation.standing import Standing, loses_color
 from qiscfa.evaluation.summary import Summary
 from qiscfa.options.camera import CameraOptions
 from qiscfa.report.captions import listed
-from qiscfa.sensor_options import MAX_BITS
 
 RUINS = {"saturation": "the sensor saturates", "noise": "the pictures are nothing but noise"}
 _SWEEP_POINTS = {
@@ -41,23 +43,16 @@ def note_comparison(summary: Summary, camera: CameraOptions) -> None:
         warn_input(text)
     note_cameras(summary.all_results, camera, summary.settings)
     in_color = [each.in_color().ranking for each in usable if each.in_color().best is each.best]
-    disagreement = describe_disagreement([result for ranking in in_color for result in ranking])
+    ranked = [r for ranking in in_color for r in ranking if r.sweep or not summary.lux_sweep]
+    disagreement = describe_disagreement(ranked)
     for text in filter(None, [_describe_lost_color(usable, summary.settings), disagreement]):
         warn_input(text)
 
 
-def remedy(standing: Standing, settings: Mapping[str, Any]) -> str:
+def remedy(standing: Standing) -> str:
     """What to do about ruined pictures."""
-    if standing.ruin == "noise":
-        return against_noise(standing.best.camera)
-    if _shorter_gate_helps(standing.best, settings):
-        return "use --exposure auto, which shortens the gate"
-    return against_saturation(standing.best.camera)
-
-
-def _shorter_gate_helps(result: Result, settings: Mapping[str, Any]) -> bool:
-    is_fixed = result.gate_s is not None and settings.get("exposure") != "auto"
-    return is_fixed and settings.get("lux") is not None
+    against = against_noise if standing.ruin == "noise" else against_saturation
+    return against(standing.best.camera)
 
 
 def _describe_ruins(standings: Sequence[Standing], settings: Mapping[str, Any]) -> list[str]:
@@ -65,7 +60,7 @@ def _describe_ruins(standings: Sequence[Standing], settings: Mapping[str, Any]) 
     for standing in standings:
         # Where saturation is not counted, the note on a ramp of grays gives this remedy.
         if standing.ruin == "noise" or (standing.ruin and SATURATED in standing.best.scores):
-            why = f"because {RUINS[standing.ruin]}, so no CFA wins; {remedy(standing, settings)}"
+            why = f"because {RUINS[standing.ruin]}, so no CFA wins; {remedy(standing)}"
             places.setdefault(why, []).append(_place(standing.best, settings))
     return [f"no picture is usable {listed(at)} {why}" for why, at in places.items()]
 
@@ -115,17 +110,13 @@ def _describe_saturation(results: Sequence[Result], settings: Mapping[str, Any])
     if not worst:
         return None
     shares = ", ".join(share + light for light, share in worst.items())
-    bits = settings.get("bits", 1)
-    more_bits = "more --bits, " if bits < MAX_BITS else ""
-    if settings.get("dark_count", 0) >= 1:  # Less light would not help.
-        return (
-            f"the sensor saturates: pixels that are full in every frame reach {shares}; use a "
-            f"lower dark count, {more_bits}or a higher --threshold"
-        )
-    other = "--exposure auto" if _shorter_gate_helps(results[0], settings) else "less light"
+    sensor = cast(PhotonSensor, results[0].camera.sensor)
+    other = "--exposure auto" if may_shorten_gate(sensor) else "less light"
+    if sensor.dark_count >= 1 and sensor._kind == "quanta":  # Less light would not help.
+        other = "a lower dark count"
     return (
-        f"the {bits}-bit sensor saturates, and loses its highlights: pixels that are full in every "
-        f"frame reach {shares}; use {more_bits}a higher --threshold or {other}"
+        "the sensor saturates, and loses its highlights: pixels that are full in every frame "
+        f"reach {shares}; use {', '.join(deeper_pixel(sensor))} or {other}"
     )
 
 

@@ -38,6 +38,12 @@ def advice(printed):
     [
         ("--datasheet jot --lux 10000", "saturates", "use --exposure auto", "--exposure auto"),
         ("--datasheet jot --lux 0.003", "but noise", "more --frames", "--frames 1000000"),
+        (
+            "--sensor counter --counter-bits 2 --gain 60",
+            "saturates",
+            "--counter-bits",
+            "--counter-bits 9",
+        ),
         ("--gain 40", "saturates", "more --bits", "--bits 5"),
         ("--sigma 5", "but noise", "a lower --sigma", "--sigma 0.1"),
     ],
