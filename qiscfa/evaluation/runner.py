@@ -57,7 +57,7 @@ def evaluate(
         seed: An image's noise follows from this and from its pixels.
         landscape: Turn portraits a quarter turn to the left.
         linear: Undo the sRGB curve first, to photograph and score in linear light. Cameras from a
-            datasheet always do, and refuse False.
+            datasheet always do, and warn if given False.
         halve: Halve each image's height and width first, by an antialiased bicubic filter.
         white_level: The stored value that is white in every image, as in `read_image`.
         batch_size: Images of one size at a time. By default, as free memory allows.

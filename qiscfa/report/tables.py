@@ -142,7 +142,7 @@ def _winner_rows(sweep: LuxSweep, level: LightLevel) -> Iterator[list[str]]:
     for lux, standing in standings.items():
         best, second = standing.best, next(iter(standing.rivals), None)
         names = [_name(sweep, r.cfa, r.demosaic) if r else "-" for r in (best, second)]
-        leads = [_lead(second and best.lead_over(second)), _lead(best.lead)]
+        leads = [_lead(best.lead_over(second) if second else None), _lead(best.lead)]
         yield [lux, *names, f"{best.cpsnr:.2f}", f"{best.chroma_kept:z.2f}", *leads]
 
 
