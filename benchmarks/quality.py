@@ -19,7 +19,7 @@ def cpsnr(keys: list[tuple[str, str, str]], folder: str) -> dict[tuple[str, str,
 
 
 def atoms(folders: dict[str, str]) -> None:
-    cfas = [name for name in qiscfa.list_atoms() if name not in BAYER_PHASES]
+    cfas = [name for name in qiscfa.list_atoms() if name not in (*BAYER_PHASES, "mono")]
     scores = [
         cpsnr(list(itertools.product(cfas, PRESETS, ["wiener"])), f) for f in folders.values()
     ]

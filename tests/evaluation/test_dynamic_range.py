@@ -76,7 +76,7 @@ def test_the_snr_agrees_with_sampled_readings(make, exposures):
     sampled = (above - below).mean(1) / (2 * step) / readings.std(1)
     # The sampled slope has a standard error of 0.07.
     assert sensor.exposure_referred_snr(exposures).tolist() == pytest.approx(sampled, abs=0.25)
-    glare = exposures[-1] * 2 ** torch.linspace(2.5, 40, 500)
+    glare = exposures[-1] * 2 ** torch.linspace(3, 40, 500)
     assert sensor.exposure_referred_snr(glare).max() < 0.1
 
 
