@@ -87,7 +87,7 @@ def cost(scene: Tensor) -> None:
     """CPU time over that with one filter, for a whole image at 3 lux."""
 
     def ratio(ours: Callable[[], object], theirs: Callable[[], object]) -> float:
-        times = torch.empty(12, 2, dtype=torch.float64)
+        times = torch.empty(31, 2, dtype=torch.float64)
         for turn, (side, job) in itertools.product(range(len(times)), enumerate((ours, theirs))):
             start = time.process_time()
             job()

@@ -217,11 +217,12 @@ def _blend_strips(
         last = min(first + STRIP, height)
         load_strip(image[b], rows[first : last + halo], columns, strip)
         for y in range(first, last):
-            _place_row(logs[b, y], rungs_per_log, len(rungs), places, run, used)
+            needed = _place_row(logs[b, y], rungs_per_log, len(rungs), places, run, used)
             blended[:] = 0
+            top = (y - first) * inputs * pitch
             for rung in range(len(rungs)):
-                top = (y - first) * inputs * pitch
-                if _filter_used_runs(strip, top, rungs[rung], y, width, used, rung, filtered):
+                if needed >> rung & 1:
+                    _filter_used_runs(strip, top, rungs[rung], y, width, used, rung, filtered)
                     _add_rung(places, rung, filtered, shares, blended)
             for channel in range(3):
                 to = ((b * 3 + channel) * height + y) * width
@@ -231,9 +232,12 @@ def _blend_strips(
 @kernel_without_refcounts
 def _place_row(
     logs: ndarray, rungs_per_log: float, rungs: int, places: ndarray, run: int, used: ndarray
-) -> None:
-    """Find each pixel's place on the ladder. Bit r of `used` says that a run needs rung r."""
-    top = np.float32(rungs - 1)
+) -> int:
+    """Find each pixel's place on the ladder, and return the rungs that the row needs as bits.
+
+    Bit r of `used` says that a run needs rung r.
+    """
+    top, needed = np.float32(rungs - 1), 0
     for x in range(len(logs)):
         place = logs[x] * rungs_per_log
         places[x] = np.float32(0) if place < 0 else top if place > top else place
@@ -243,7 +247,8 @@ def _place_row(
             place = places[np.uintp(n * run + x)]
             above = np.uint32(np.int32(place if place > 0 else np.float32(0)))  # NaN takes rung 0.
             bits = np.uint32(bits | np.uint32(np.uint32(3) << above))
-        used[n] = bits
+        used[n], needed = bits, needed | bits
+    return needed
 
 
 @kernel_without_refcounts
@@ -256,18 +261,17 @@ def _filter_used_runs(
     used: ndarray,
     rung: int,
     out: ndarray,
-) -> bool:
-    """Filter those runs of a row that need `rung`, and say whether there are any."""
-    run, n, found = GROUPS * packed.stride, 0, False
+) -> None:
+    """Filter those runs of a row that need `rung`."""
+    run, n = GROUPS * packed.stride, 0
     while n < len(used):
         left = n * run
         while n < len(used) and used[n] >> rung & 1:
             n += 1
         if n * run > left:
-            length, found = min(n * run, width) - left, True
+            length = min(n * run, width) - left
             _filter_run(strip, top + left, packed, y, length, out, left, packed.pitch)
         n += 1
-    return found
 
 
 @kernel_without_refcounts
