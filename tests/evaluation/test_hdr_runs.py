@@ -6,7 +6,7 @@ import tifffile
 import torch
 
 import qiscfa
-from qiscfa import Camera, InputError
+from qiscfa import Camera
 from qiscfa.colorspace import linear_to_srgb, tone_mapped
 from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.runtime import tiles
