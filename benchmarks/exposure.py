@@ -4,10 +4,12 @@ DATA is a folder with Kodak's images in kodak, and OpenEXR's Desk and MtTamWest 
 """
 
 import argparse
+import functools
 import itertools
 import math
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -89,24 +91,28 @@ def print_bracket_snr() -> None:
 
 
 @torch.no_grad()
-def print_high_dynamic_range(data: Path, lux: float) -> None:
-    def score(scene: Tensor, sheet: str, duty: float | tuple[float, ...], method: str) -> float:
-        camera = Camera.from_datasheet("bayer", sheet, lux, duty=duty, demosaic=method)
-        return psnr_mu(camera(scene, seed=0), camera.target(scene)).item()
+def tone_mapped_score(scene: Tensor, sheet: str, lux: float, method: str, duty: Any) -> float:
+    """The method "readings" scores the estimated exposures, before any demosaicker."""
+    camera = Camera.from_datasheet("bayer", sheet, lux, duty=duty)
+    if method == "readings":
+        pair = camera.sensor.estimate(camera.capture(scene, seed=0)), camera.expose(scene)
+        return psnr_mu(*(each.expand(-1, 3, -1, -1) for each in pair)).item()
+    camera.demosaic = method
+    return psnr_mu(camera(scene, seed=0), camera.target(scene)).item()
 
+
+def print_high_dynamic_range(data: Path, lux: float) -> None:
     rows = []
     for name, sheet in itertools.product(("Desk", "MtTamWest"), ("jot", "spad")):
-        scene = qiscfa.read_image(data / "hdr" / f"{name}.exr")[None]
-        scene = torch.nn.functional.avg_pool2d(scene, 3)
-        singles = {4.0**-n: score(scene, sheet, 4.0**-n, "wiener") for n in range(7)}
-        near = max(singles, key=singles.__getitem__)
-        singles |= {d: score(scene, sheet, d, "wiener") for d in (near / 2, min(1, near * 2))}
-        best = max(singles, key=singles.__getitem__)
-        for method in ("wiener", "network"):
-            scores = [score(scene, sheet, duty, method) for duty in (1.0, best, (1, 0.03, 0.001))]
-            rows.append([name, sheet, method, scores[0], f"1/{1 / best:g}", *scores[1:]])
-    names = ["whole frame", "best single gate", "its score", "three gates"]
-    print_markdown([f"scene at {lux:g} lux", "datasheet", "method", *names], rows)
+        scene, best = qiscfa.read_image(data / "hdr" / f"{name}.exr")[None], 1 / 16
+        for method in ("readings", "wiener", "network"):
+            score = functools.cache(functools.partial(tone_mapped_score, scene, sheet, lux, method))
+            while (better := max(best, best / 2, min(1.0, 2 * best), key=score)) != best:
+                best = better
+            single = f"{score(best):.2f} at 1/{1 / best:g}"
+            rows.append([name, sheet, method, score(1.0), single, score((1, 0.03, 0.001))])
+    names = ["whole frame", "best single gate", "three gates"]
+    print_markdown([f"scene at {lux:g} lux", "datasheet", "scored", *names], rows)
 
 
 if __name__ == "__main__":

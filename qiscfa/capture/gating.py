@@ -9,6 +9,7 @@ from qiscfa.capture.sensors.photon import MIN_DUTY, PhotonSensor
 from qiscfa.colorspace import srgb_to_linear
 
 _GRAYS = 128
+_POWER = 0.25  # Of the mean over the pixels. It is low, since demosaickers lean on the quiet ones.
 _HOPELESS = 8  # The search stops at a gate whose error is so many times the least so far.
 
 
@@ -24,7 +25,7 @@ def shorten_gate(sensor: PhotonSensor, white: Tensor) -> None:
 
     edges = srgb_to_linear(torch.linspace(0, 1, _GRAYS + 1, dtype=torch.float64).to(white.device))
     exposures = edges[1:].lerp(edges[:-1], 0.5)[:, None] * white.flatten()
-    display_slopes = 1 / (_GRAYS * edges.diff()[:, None])
+    display_slopes = 1 / (_GRAYS * edges.diff())
     duties = sensor._longest_duties = sensor._longest_duties or sensor._duties()
     own = None if duties == (1.0,) else duties if len(duties) > 1 else duties[0]
 
@@ -34,7 +35,8 @@ def shorten_gate(sensor: PhotonSensor, white: Tensor) -> None:
 
     def error(stops: float) -> float:
         shorten(stops)
-        return (sensor.variance(exposures) * display_slopes**2).mean().item()
+        variances = sensor.variance(exposures).pow(_POWER).mean(1).pow(1 / _POWER)
+        return (variances * display_slopes**2).mean().item()
 
     errors, most = [error(0)], int(math.log2(min(duties) / MIN_DUTY))
     while len(errors) <= most and errors[-1] < _HOPELESS * min(errors):

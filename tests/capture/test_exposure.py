@@ -50,13 +50,14 @@ def count_arrivals(rate, dead_time, gates):
 
 
 @pytest.mark.parametrize(
-    ("rate", "bits"), [(2.0, 11), (100.0, 11), (400.0, 11), (45.0, 5), (2.0, 2)]
+    ("rate", "bits"), [(2.0, 11), (100.0, 11), (400.0, 11), (45.0, 5), (2.0, 2), (7.0, 2)]
 )
 def test_the_counter_matches_single_photons(rate, bits):
-    theirs = count_arrivals(rate, 0.01, 20_000).clip(0, 2**bits - 1)
+    gates = 200_000 if rate == 7 else 20_000  # A counter that is nearly always full varies rarely.
+    theirs = count_arrivals(rate, 0.01, gates).clip(0, 2**bits - 1)
     for frames in (1, 3, 50):  # The gate is half of the frame.
         sensor = CounterSensor(2 * rate, frames, dead_time=0.005, counter_bits=bits, duty=0.5)
-        ours = sensor(torch.ones(1, 20_000), 0)
+        ours = sensor(torch.ones(1, gates), 0)
         assert ours.equal(ours.round())
         assert ours.mean() / frames == pytest.approx(theirs.mean(), abs=0.03 * theirs.std())
         assert ours.var() / frames == pytest.approx(theirs.var(), rel=0.06)

@@ -82,6 +82,7 @@ class BracketedSensor(PhotonSensor):
 
     @property
     def full_reading(self) -> float:
+        """The reading of a pixel that even the shortest gate fills."""
         return self._highest_rate * self._open_frames
 
     @property

@@ -56,6 +56,7 @@ class CmosSensor(PhotonSensor):
 
     @property
     def full_reading(self) -> float:
+        """The full well, about which a saturated reading scatters by the read noise."""
         return self.full_well
 
     def _read_range(self) -> tuple[int, int, int]:

@@ -17,7 +17,8 @@ from qiscfa.runtime.torch_private import outside_transforms
 from qiscfa.sensor_options import DEFAULT_DEAD_TIME, MAX_COUNTER_BITS
 
 _MIN_DEAD_TIME, _MAX_DEAD_TIME = 1e-15, 1e6
-_ROUNDING_SEED = 0x1B03738712FAD5C9  # Added to an image's seed for a second, independent draw.
+# Each is added to an image's seed for a further, independent draw.
+_TRIALS_SEED, _LOT_SEED = 0x1B03738712FAD5C9, 0x2C6FE96EE78B6955
 _MIN_CHANCE = 1e-4  # With so small a chance, a binomial count stands for a Poisson one.
 
 
@@ -29,14 +30,15 @@ def _check_dead_time(dead_time: Any) -> float:
     return float(dead_time)
 
 
-def _matched_counts(mean: Tensor, fano: Tensor, generator: Randomness) -> Tensor:
+def _rounded(values: Tensor, chance_of_down: Tensor, seeds: Tensor) -> Tensor:
+    return values.floor() + binomial(values.new_ones(()), chance_of_down.log(), seeds)
+
+
+def _matched_counts(mean: Tensor, fano: Tensor, seeds: Tensor) -> Tensor:
     """Binomial counts, whose variance over their mean, `fano`, is their chance of failure."""
-    seeds = draw_seeds(mean, generator)
     wanted = (mean / (1 - fano).clamp_min(_MIN_CHANCE)).maximum(mean.floor() + 1).nan_to_num(1)
     # Trials are whole. They are rounded at random, so that 1 / trials and the variance stay true.
-    fewer = wanted.floor()
-    chance_of_fewer = fewer * (fewer + 1 - wanted) / wanted
-    trials = fewer + binomial(mean.new_ones(()), chance_of_fewer.log(), seeds + _ROUNDING_SEED)
+    trials = _rounded(wanted, wanted.floor() * (1 - wanted.frac()) / wanted, seeds + _TRIALS_SEED)
     return binomial(trials, (-mean / trials).log1p(), seeds)
 
 
@@ -96,7 +98,7 @@ class CounterSensor(PhotonSensor):
 
     @property
     def full_reading(self) -> float:
-        """The dead time's limit is never quite reached, so this is half a count below it."""
+        """Half a count below the limit, since that of the dead time is never quite reached."""
         most = self.frames * self._counts.top
         return max(most - 0.5, most / 2)
 
@@ -107,17 +109,16 @@ class CounterSensor(PhotonSensor):
     def _draw(self, light: Tensor, gain: float, generator: Randomness) -> Tensor:
         mean, _, fano, _ = self._drawn_counts.moments(gain * light.double())
         mean, most = self.frames * mean, self.frames * self._depth
+        seeds = draw_seeds(light, generator)
         if self.frames == 1:
-            return _matched_counts(mean, fano, generator).clamp_max(most).to(light.dtype)
-        # Near a full counter the room that is left is drawn instead. It varies more than a
-        # binomial count can, so it is drawn in lots of several counts.
+            return _matched_counts(mean, fano, seeds).clamp_max(most).to(light.dtype)
+        # Near a full counter the room that is left is drawn instead. It can vary more than a
+        # Poisson count, so it is drawn in lots, whose mean size is its variance over its mean.
         variance, room = fano * mean, (most - mean).clamp_min(1e-12)
-        is_near, lot = room.square() < 9 * variance, (variance / room).ceil().clamp_min(1)
-        mean, fano = (
-            (room / lot).where(is_near, mean),
-            (variance / (room * lot)).where(is_near, fano),
-        )
-        counts = _matched_counts(mean, fano, generator)
+        is_near, room_fano = room.square() < 9 * variance, (variance / room).nan_to_num(1)
+        lot = _rounded(room_fano, 1 - room_fano.frac(), seeds + _LOT_SEED).clamp_min(1)
+        mean, fano = (room / lot).where(is_near, mean), room_fano.where(is_near, fano)
+        counts = _matched_counts(mean, fano, seeds)
         return (most - lot * counts).where(is_near, counts).clamp(0, most).to(light.dtype)
 
     def _with_gradient(self, readings: Tensor, light: Tensor, gain: float) -> Tensor:

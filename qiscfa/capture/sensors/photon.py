@@ -132,7 +132,7 @@ class PhotonSensor(Sensor):
 
     @property
     def full_reading(self) -> float:
-        """The reading from which a pixel is saturated. A CMOS pixel's scatters about it."""
+        """The reading from which a pixel is saturated."""
         raise NotImplementedError
 
     def _duties(self) -> tuple[float, ...]:

@@ -104,6 +104,7 @@ class QuantaSensor(PhotonSensor):
 
     @property
     def full_reading(self) -> float:
+        """The count of a jot that is full in every frame."""
         return self.frames * self.jot.top
 
     def _build_jot(self, threshold: int, bits: int, read_noise: float) -> None:
