@@ -247,7 +247,7 @@ def _place_row(
             place = places[np.uintp(n * run + x)]
             above = np.uint32(np.int32(place if place > 0 else np.float32(0)))  # NaN takes rung 0.
             bits = np.uint32(bits | np.uint32(np.uint32(3) << above))
-        used[n], needed = bits, needed | bits
+        used[n], needed = bits, needed | int(bits)
     return needed
 
 

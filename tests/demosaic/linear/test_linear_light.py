@@ -104,8 +104,8 @@ def test_gradients_pass_through_the_brightness_the_filters_and_the_fill():
 
 @pytest.mark.slow
 def test_it_compiles_and_freezes(scenes):
-    options = {"hot_fraction": 0.05, "demosaic": WienerDemosaicker(5)}
-    camera = Camera.from_datasheet("bayer", "jot", 3, **options)
+    sensor = qiscfa.CmosSensor(hot_fraction=0.05)
+    camera = Camera.from_datasheet("bayer", "jot", sensor=sensor, demosaic=WienerDemosaicker(5))
     counts = camera.capture(scenes[:2, :, :12, :14], seed=0)
     compiled = torch.compile(camera.reconstruct, fullgraph=True, backend="eager")
     for other in (compiled, qiscfa.freeze_reconstruction(camera, (12, 14))):
