@@ -59,6 +59,8 @@ nav:
       - atoms.md
       - camera.md
       - datasheets.md
+      - exposure.md
+      - hdr.md
       - demosaicking.md
       - network.md
       - evaluation.md

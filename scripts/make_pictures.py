@@ -11,6 +11,7 @@ from PIL import Image
 
 import qiscfa
 from qiscfa.cli import main
+from qiscfa.colorspace import linear_to_srgb
 from qiscfa.figures.drawing import new_figure, save_figure, show_atom
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -20,8 +21,8 @@ SHIFTS_OF_BAYER = {"rggb", "bggr", "gbrg", "grbg"}
 COMMANDS = {
     "spectrum.png": ("inspect condat --out spectrum.png", "spectrum.png"),
     "light.png": (
-        "evaluate --datasheet jot --cfa bayer --cfa cmy --cfa RY/YB --cfa RG/BW "
-        "--sweep-lux 0.03,0.1,0.3,1,3,10,30 --quality 25 --out light",
+        "evaluate --datasheet jot --exposure auto --sweep-lux 0.1,1,10,100,1000,10000 --quality 25 "
+        "--cfa bayer --cfa quad-bayer --cfa cmy --cfa refined-low-light --cfa mono --out light",
         "light/sweep-lux.png",
     ),
     "dynamic-range.png": (
@@ -50,6 +51,17 @@ def draw_catalog(path):
     save_figure(figure, path)
 
 
+def draw_light_levels(path):
+    scene = qiscfa.read_image(qiscfa.sample_images()[0], linear=True)
+    figure, levels = new_figure(12, 3.3), (0.1, 1, 10, 10_000)
+    for axes, lux in zip(figure.subplots(1, len(levels)), levels, strict=True):
+        camera = qiscfa.Camera.from_datasheet("quad-bayer", "jot", lux=lux, exposure="auto")
+        axes.imshow(linear_to_srgb(camera(scene, seed=0).clamp(0, 1)).permute(1, 2, 0))
+        axes.set_title(f"{lux:,g} lux")
+        axes.set_axis_off()
+    figure.savefig(path, dpi=100, pil_kwargs={"quality": 90})
+
+
 def run(command):
     try:
         main(command.split())
@@ -71,6 +83,8 @@ def redraw(name):
     if name == "catalog.png":
         draw_catalog(name)
         keep(name, name)
+    elif name == "light-levels.jpg":
+        draw_light_levels(DOCS / name)
     else:
         command, written = COMMANDS[name]
         run(command)
@@ -78,7 +92,7 @@ def redraw(name):
 
 
 if __name__ == "__main__":
-    known = ["catalog.png", *COMMANDS]
+    known = ["catalog.png", "light-levels.jpg", *COMMANDS]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"no picture {min(unknown)}; there are {', '.join(known)}")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
