@@ -17,7 +17,7 @@ FIGURE_SUFFIXES = (".png", ".jpg", ".svg", ".pdf")
 # Nobody means a new folder by these. Other dots, as in gain0.5 or run.v2, are part of a name.
 _FILE_SUFFIXES = (
     *(*FIGURE_SUFFIXES, ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".gif"),
-    *(".html", ".htm", ".json", ".csv", ".tsv", ".txt", ".md", ".xlsx", ".zip"),
+    *(".html", ".htm", ".json", ".csv", ".tsv", ".txt", ".md", ".tex", ".xlsx", ".zip"),
     *(".npy", ".npz", ".mat", ".safetensors", ".pt", ".pth", ".ckpt", ".onnx"),
 )
 

@@ -24,7 +24,7 @@ from qiscfa.files.images import sample_images
 from qiscfa.files.storage import PathLike
 from qiscfa.jobs.cameras import cfa_names, corrected_candidates, scoring_config
 from qiscfa.jobs.evaluate_outputs import check_destination, is_one_file, write_results
-from qiscfa.jobs.run_folder import open_store
+from qiscfa.jobs.run_record import open_store
 from qiscfa.metrics.table import DEFAULT_METRICS
 from qiscfa.options.camera import CameraOptions, SweepOptions
 from qiscfa.options.commands import EvaluateOptions

@@ -15,7 +15,7 @@ from qiscfa.files.storage import (
     names_a_file,
     write_bytes,
 )
-from qiscfa.jobs.run_folder import check_run_folder, write_output
+from qiscfa.jobs.run_record import check_run_folder, write_output
 
 _FILES = {
     ".html": "report.html",
