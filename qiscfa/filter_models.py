@@ -44,7 +44,7 @@ class FilterModel(Protocol):
     def dyes(self) -> Dyes | None: ...
 
     def camera_arguments(
-        self, atom: AtomLike, arguments: dict[str, Any]
+        self, atom: AtomLike | Mosaic, arguments: dict[str, Any]
     ) -> tuple[AtomLike | Mosaic, dict[str, Any]]:
         """The arguments of `Camera`, from those that would give ideal filters and a box blur."""
 
@@ -97,8 +97,8 @@ class IdealFilters:
         return None
 
     def camera_arguments(
-        self, atom: AtomLike, arguments: dict[str, Any]
-    ) -> tuple[AtomLike, dict[str, Any]]:
+        self, atom: AtomLike | Mosaic, arguments: dict[str, Any]
+    ) -> tuple[AtomLike | Mosaic, dict[str, Any]]:
         return atom, arguments
 
     def record(self, cfa: AtomLike) -> AtomRecord:

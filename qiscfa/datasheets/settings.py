@@ -12,12 +12,14 @@ from qiscfa.atoms.files import AtomRecord
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.capture.mosaic import Mosaic, WeightedMosaic
 from qiscfa.capture.optics import Optics
+from qiscfa.capture.palette import PaletteMosaic
 from qiscfa.capture.sensors.photon import PhotonSensor, Saturation
 from qiscfa.color.light import light_of
 from qiscfa.datasheets.atoms import dyed_record, record_weights
 from qiscfa.datasheets.dye_curves import Efficiencies, read_efficiencies
 from qiscfa.datasheets.dyes import DyedMosaic, Dyes, white_photons
 from qiscfa.datasheets.lens import Lens
+from qiscfa.datasheets.palette import DyedPaletteMosaic
 from qiscfa.datasheets.schema import Datasheet, read_datasheet
 from qiscfa.errors import InputError, check_name, check_number, warn_input
 from qiscfa.files.delimited import read_kernels
@@ -66,12 +68,14 @@ class MeasuredFilters:
         return Dyes(self.efficiencies, light_of(self.illuminant))
 
     def camera_arguments(
-        self, atom: AtomLike, arguments: dict[str, Any]
+        self, atom: AtomLike | Mosaic, arguments: dict[str, Any]
     ) -> tuple[Mosaic, dict[str, Any]]:
         rest = dict(arguments)
-        learnable = rest.pop("learnable", False)
         if "optics" not in rest:
             rest["optics"] = self.lens(rest.pop("blur"))
+        if isinstance(atom, PaletteMosaic):
+            return DyedPaletteMosaic(atom, self.dyes()), rest
+        learnable = rest.pop("learnable", False)
         if self.takes_rgb_weights:
             return WeightedMosaic(atom, learnable=learnable), rest
         return DyedMosaic(atom, self.dyes(), learnable=learnable), rest
