@@ -1,11 +1,12 @@
 """Tell qiscfa's own files from a user's, so that a file which nobody named is never lost.
 
 Pictures and pages end in a mark with a checksum, so one that was edited since is the user's too.
-Other formats are known by their header. The first release left no marks, so `_compat` has rules
-for its pictures and pages.
+The other results of a run have their checksums in a folder beside them, and the remaining formats
+are known by their header. The first release left no marks, so `_compat` has rules for its files.
 """
 
 import contextlib
+import hashlib
 import os
 import re
 import struct
@@ -14,7 +15,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from qiscfa.errors import InputError
-from qiscfa.files.storage import PathLike, atomic_write, check_writable
+from qiscfa.files.storage import PathLike, atomic_write, check_writable, write_bytes
 
 Recognizer = Callable[[Path], bool]
 
@@ -22,6 +23,7 @@ _PNG_START = b"\x89PNG\r\n\x1a\n"
 _PNG_END = b"\0\0\0\0IEND\xaeB`\x82"
 SIGNATURE = b"written by qiscfa"
 _HEAD_BYTES = 4096
+_CHECKSUMS = ".checksums"
 
 
 def check_overwritable(
@@ -72,7 +74,7 @@ def marked_output(path: Path, *, named: bool = False) -> Iterator[Path]:
 
 def is_marked(path: Path) -> bool:
     head = read_head(path)
-    if not head.startswith((_PNG_START, b"<!")):
+    if not head.startswith((_PNG_START, b"<!", b"<?xml", b"%")):
         return False
     content = path.read_bytes()
     body = content[: -len(_mark(head))]  # A mark's length depends on the format alone.
@@ -80,13 +82,38 @@ def is_marked(path: Path) -> bool:
 
 
 def _mark(body: bytes) -> bytes:
-    """What follows `body`: a PNG's text chunk and its end, or an HTML comment."""
+    """What follows `body`: a PNG's text chunk and its end, or else a comment."""
     text = b"%s, %08x" % (SIGNATURE, zlib.crc32(body))
+    if body.startswith(b"%"):  # LaTeX and PDF.
+        return b"%% %s\n" % text
     if not body.startswith(_PNG_START):
         return b"<!-- %s -->\n" % text
     data = b"Comment\0" + text
     chunk = b"tEXt" + data
     return struct.pack(">I", len(data)) + chunk + struct.pack(">I", zlib.crc32(chunk)) + _PNG_END
+
+
+def write_recorded(path: Path, content: bytes) -> None:
+    """Write a file that has no room for a mark, and its checksum as the name of an empty file.
+
+    The checksum comes first and none is removed, so neither a kill nor a second writer can leave
+    a file of ours without one.
+    """
+    write_bytes(_checksum_file(path, content), b"")
+    write_bytes(path, content)
+
+
+def is_recorded(path: Path) -> bool:
+    return bool(read_head(path)) and _checksum_file(path, path.read_bytes()).exists()
+
+
+def was_ever_recorded(path: Path) -> bool:
+    return any(_checksum_file(path, b"").parent.glob("[!.]*"))
+
+
+def _checksum_file(path: Path, content: bytes) -> Path:
+    name = hashlib.blake2b(content, digest_size=8).hexdigest()
+    return path.parent / _CHECKSUMS / path.name / name
 
 
 def read_head(path: Path) -> bytes:

@@ -4,12 +4,13 @@ import contextlib
 import json
 import math
 import os
+import re
 import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from qiscfa.errors import InputError
+from qiscfa.errors import InputError, warn_input
 
 PathLike = str | os.PathLike[str]
 
@@ -19,6 +20,9 @@ _FILE_SUFFIXES = (
     *(*FIGURE_SUFFIXES, ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".gif"),
     *(".html", ".htm", ".json", ".csv", ".tsv", ".txt", ".md", ".tex", ".xlsx", ".zip"),
     *(".npy", ".npz", ".mat", ".safetensors", ".pt", ".pth", ".ckpt", ".onnx"),
+    *(".latex", ".markdown", ".rst", ".typ", ".docx", ".pptx", ".xls", ".ods", ".parquet"),
+    *(".eps", ".ps", ".pgf", ".tikz", ".emf", ".svgz", ".exr", ".pfm", ".ppm", ".pgm", ".dng"),
+    *(".jsonl", ".yaml", ".yml", ".toml", ".xml", ".h5", ".hdf5", ".pkl", ".ipynb", ".py"),
 )
 
 
@@ -52,6 +56,8 @@ def check_writable(
             f"cannot write {target}: it is named like a file, and this output is a folder; "
             f"give {target.with_suffix('')}"
         )
+    if folder and not target.exists() and re.fullmatch(r"\.[A-Za-z]{2,4}", target.suffix):
+        warn_input(f"{target} becomes a folder, since qiscfa writes no {target.suffix} file here")
     start = target.absolute() if folder else target.absolute().parent
     nearest = next(place for place in (start, *start.parents) if place.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
@@ -134,18 +140,18 @@ def check_format(path: PathLike, header: object, kind: str, newest: int) -> int:
     return int(version)
 
 
-def _decisive(settings: Any) -> Any:
+def decisive_settings(settings: Any) -> Any:
     """Without the expected saturation, which decides nothing and has varied between releases."""
     if not isinstance(settings, Mapping):
         return settings
-    return {key: _decisive(value) for key, value in settings.items() if key != "saturated"}
+    return {key: decisive_settings(value) for key, value in settings.items() if key != "saturated"}
 
 
 def check_same_settings(
     folder: PathLike, stored: Mapping[str, Any], wanted: Mapping[str, Any]
 ) -> None:
     """Refuse to continue a run under other settings."""
-    stored, wanted = _decisive(stored), _decisive(json.loads(json.dumps(wanted)))
+    stored, wanted = decisive_settings(stored), decisive_settings(json.loads(json.dumps(wanted)))
     for key in {**stored, **wanted}:
         if stored.get(key) != wanted.get(key):
             raise InputError(
