@@ -8,8 +8,10 @@ from .atoms.loading import load_atom as load_atom
 from .camera import Camera as Camera
 from .capture.crosstalk import Crosstalk as Crosstalk
 from .capture.diffraction import airy_psf as airy_psf
+from .capture.model import CaptureModel as CaptureModel
 from .capture.mosaic import Mosaic as Mosaic
 from .capture.optics import Optics as Optics
+from .capture.palette import PaletteMosaic as PaletteMosaic
 from .capture.sensors.base import GaussianSensor as GaussianSensor
 from .capture.sensors.base import IdealSensor as IdealSensor
 from .capture.sensors.base import Sensor as Sensor
@@ -21,6 +23,7 @@ from .color.fitting import fit_color_matrix as fit_color_matrix
 from .color.reflectances import read_spectral_scene as read_spectral_scene
 from .color.sensitivities import load_sensitivities as load_sensitivities
 from .datasets.div2k import Div2k as Div2k
+from .demosaic.base import Demosaicker as Demosaicker
 from .demosaic.linear.frequency import FrequencyDemosaicker as FrequencyDemosaicker
 from .demosaic.linear.least_squares import condat_noise_gain as condat_noise_gain
 from .demosaic.linear.prior import Prior as Prior

@@ -13,7 +13,7 @@ from qiscfa.atoms.loading import AtomLike, as_atom
 from qiscfa.capture.model import CaptureModel
 from qiscfa.capture.sensors.base import settings_key
 from qiscfa.capture.sensors.gain_override import GAINS_KEPT
-from qiscfa.errors import UnsupportedAtom
+from qiscfa.errors import InputError, UnsupportedAtom
 from qiscfa.ops.periodic import mix_channels, tile
 from qiscfa.runtime.batches import over_images
 from qiscfa.runtime.stage import FixedPrecision
@@ -23,10 +23,25 @@ from qiscfa.runtime.torch_private import has_values
 
 
 class Demosaicker(FixedPrecision):
-    """Turns estimated exposures (..., S, H, W) into an image (..., 3, H, W).
+    """The base of a demosaicking method, which turns a mosaic into an image.
 
-    It holds no atom. Call it with the atom, or with a camera's `model`, which adds the blur, the
-    crosstalk and the sensor. A method overrides `reconstruct`, and `derive` if it has filters.
+    A method overrides `reconstruct`, which is given the mosaic and a `CaptureModel` with the atom,
+    the blur and the noise. It holds no atom itself, so one instance serves many cameras. The base
+    class takes care of batch dimensions, hot pixels, and images that are smaller than the atom.
+
+    Two further steps are optional. A method that serves only some atoms overrides `accepts`, and
+    names them in the attribute `serves`. One with costly filters computes them in `derive`, and
+    reads them from `derived`.
+
+    Example:
+        >>> class Smooth(Demosaicker):
+        ...     def reconstruct(self, raw, model):
+        ...         filters = model.tiled_response(raw)[0]
+        ...         mean = torch.nn.AvgPool2d(5, stride=1, padding=2)
+        ...         return mean(filters * raw) / mean(filters * filters)
+        >>> camera = Camera("bayer", demosaic=Smooth())
+        >>> camera(torch.full((3, 8, 8), 0.5)).mean().round(decimals=3).item()
+        0.5
     """
 
     serves = "any atom"
@@ -74,6 +89,8 @@ class Demosaicker(FixedPrecision):
                 image = self.reconstruct_each(raw, models)
             else:
                 image = self.reconstruct(raw, model)
+            if not self._is_built_in:
+                check_picture(f"{type(self).__name__}.reconstruct", image, raw)
             image = _as_gray(image, model) if is_monochrome(model.atom) else image
         return image if is_whole else image[..., :height, :width]
 
@@ -106,13 +123,14 @@ class Demosaicker(FixedPrecision):
         """The method itself, behind the checks of `forward`.
 
         Args:
-            raw: Estimated exposures (B, S, H, W) that are at least one atom large.
+            raw: Estimated exposures (B, S, H, W), each the scene's color times its pixel's
+                response. They are noisy, not clipped, and at least one atom large.
             model: The camera's `model`.
 
         Returns:
-            The images (B, 3, H, W).
+            The images (B, 3, H, W), with white at 1.
         """
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define reconstruct(raw, model)")
 
     def reconstruct_each(self, raw: Tensor, models: list[CaptureModel]) -> Tensor:
         """`reconstruct`, for images that were taken at different gains.
@@ -167,6 +185,20 @@ class Demosaicker(FixedPrecision):
             tensors += [*module._parameters.values(), *module._buffers.values()]
         settings = [dtype, model.linear_light, *map(settings_key, modules)]
         return self._memo.get(derive, tensors, settings)
+
+
+def check_picture(source: str, image: Any, raw: Tensor) -> Tensor:
+    """Refuse what a user's code made of `raw` (..., S, H, W), unless it is (..., 3, H, W)."""
+    wanted = (*raw.shape[:-3], 3, *raw.shape[-2:])
+    if not isinstance(image, Tensor):
+        got = type(image).__name__
+    elif not image.is_floating_point():
+        got = str(image.dtype)
+    elif image.shape != wanted:
+        got = f"shape {tuple(image.shape)}"
+    else:
+        return image
+    raise InputError(f"{source} must return a floating-point tensor of shape {wanted}; got {got}")
 
 
 def _as_gray(image: Tensor, model: CaptureModel) -> Tensor:

@@ -1,6 +1,7 @@
 """How images are prepared and scored, apart from the cameras."""
 
 import hashlib
+import math
 import os
 import zlib
 from collections.abc import Callable, Iterable, Sequence
@@ -40,6 +41,7 @@ from qiscfa.metrics.table import (
     Reference,
     check_metrics,
 )
+from qiscfa.metrics.user import UserMetric
 
 _SPECTRAL_FLAGS = ("wavelengths", "band_axis", "variable")
 _ENCODED = "holds linear light, which is encoded as sRGB here; give --linear to keep it linear"
@@ -92,6 +94,24 @@ class ScoringConfig:
             raise InputError(
                 f"{self._spectral_flag()} is for spectral scenes, {only_with_datasheet()}"
             )
+
+    @property
+    def user_metrics(self) -> list[UserMetric]:
+        return [metric for metric in self.metrics if isinstance(metric, UserMetric)]
+
+    @property
+    def higher_is_better(self) -> dict[str, bool]:
+        """The direction of each of the user's metrics that states one."""
+        directions = {str(metric): metric.higher_is_better for metric in self.user_metrics}
+        return {name: each for name, each in directions.items() if each is not None}
+
+    def check_score(self, camera: str, metric: str, value: float) -> float:
+        """Refuse what a user's code can give, and no mean or interval can take."""
+        if metric == "cpsnr" and math.isnan(value):
+            raise InputError(f"a picture by {camera} holds NaN, so it cannot be scored")
+        if not math.isfinite(value) and metric in self.user_metrics:
+            raise InputError(f"the metric {metric} is {value} for {camera}; it must be finite")
+        return value
 
     def find(self, images: PathLike | Iterable[PathLike]) -> list[Path]:
         """The scenes in a folder, or those of a list."""
@@ -159,6 +179,7 @@ class ScoringConfig:
         del given["counts_saturated"]
         if not self.displayed:
             del given["displayed"]
+        given["metrics"] = list(map(str, self.metrics))
         return {key: list(v) if isinstance(v, tuple) else v for key, v in given.items()}
 
     def preparation(self) -> dict[str, Any]:

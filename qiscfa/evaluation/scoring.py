@@ -18,7 +18,7 @@ from qiscfa.evaluation.results import Scores
 from qiscfa.evaluation.saturation import saturation_figures
 from qiscfa.metrics.chroma import slope
 from qiscfa.metrics.error import decibels
-from qiscfa.metrics.table import Reference
+from qiscfa.metrics.table import COLUMNS, Reference
 from qiscfa.runtime import tiles
 from qiscfa.runtime.uploads import Uploader
 
@@ -96,7 +96,7 @@ def score_batch(
     scores = [_blank_scores(groups) for _ in batch]
     for (name, metric), row in _download(figures).items():
         for entry, value in zip(scores, row, strict=True):
-            entry[name][metric] = value
+            entry[name][metric] = config.check_score(name, metric, value)
     return scores
 
 
@@ -112,7 +112,7 @@ def _score_in_tiles(
                 parts.setdefault((name, metric), []).append(value)
     scores = _blank_scores(groups)
     for (name, metric), row in _download({k: torch.cat(v) for k, v in parts.items()}).items():
-        scores[name][metric] = _pool(metric, row, areas[name])
+        scores[name][metric] = config.check_score(name, metric, _pool(metric, row, areas[name]))
     if "chroma-kept" in config.metrics:  # A mean of the tiles' slopes would count gray tiles too.
         for pooled in scores.values():
             moments = (torch.tensor(pooled.pop(key)) for key in _CHROMA_MOMENTS)
@@ -156,7 +156,7 @@ def _blur_width(camera: Camera) -> int:
 def _pool(metric: str, by_tile: list[float], areas: list[int]) -> float:
     values = torch.tensor(by_tile, dtype=torch.float64)
     shares = torch.tensor(areas, dtype=torch.float64) / sum(areas)
-    if metric.startswith(("cpsnr", "psnr-mu")):
+    if metric in COLUMNS and metric.startswith(("cpsnr", "psnr-mu")):
         return decibels(shares @ 10 ** (-values / 10)).item()
     return (shares @ values).item()
 

@@ -1,9 +1,12 @@
 """Build the cameras and the scoring that a job's options ask for."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from torch import Tensor
+
+from qiscfa.atoms.loading import AtomLike
 from qiscfa.camera import Camera
 from qiscfa.datasheets.atoms import note_mixed
 from qiscfa.design.best_gain import with_best_gain
@@ -16,6 +19,9 @@ from qiscfa.options.camera import CameraOptions
 from qiscfa.options.commands import EvaluateOptions, SimulateOptions
 from qiscfa.options.methods import CorrectionOptions, MethodOptions
 from qiscfa.presets import Settings
+from qiscfa.runtime.user_code import add_labeled, with_labels
+
+Cfas = PathLike | Sequence[PathLike] | Mapping[str, AtomLike]
 
 
 def cfa_names(cfas: PathLike | Sequence[PathLike] | None, default: Sequence[str]) -> list[str]:
@@ -26,8 +32,50 @@ def cfa_names(cfas: PathLike | Sequence[PathLike] | None, default: Sequence[str]
     return list(dict.fromkeys(os.fspath(cfa) for cfa in given or default))
 
 
+def labeled_cfas(cfas: Cfas | None, default: Sequence[str] = ()) -> dict[str, AtomLike]:
+    """Each CFA under its label. A name, letters or a path without one is its own label."""
+    labeled: dict[str, AtomLike] = {}
+    for label, cfa in with_labels([] if cfas is None else cfas):
+        if isinstance(cfa, str | os.PathLike):
+            cfa = os.fspath(cfa)
+        elif isinstance(cfa, Tensor) and label is not None:
+            cfa = cfa.detach().cpu()
+        else:
+            raise InputError(
+                "cfa takes names, letters or files, or a dictionary from labels to those or to "
+                'atoms, such as {"ours": atom}; or save an atom with qiscfa.save_atom'
+            )
+        add_labeled(labeled, label or cfa, cfa, "CFAs")
+    return labeled or {name: name for name in default}
+
+
+def cfa_files(cfas: Mapping[str, AtomLike]) -> list[PathLike]:
+    """What may be files among the CFAs, which no output must replace."""
+    return [cfa for cfa in cfas.values() if not isinstance(cfa, Tensor)]
+
+
+def find_cfa(cfas: Mapping[str, AtomLike], name: str) -> str | None:
+    """The label of the CFA that has this label, or else this name, in any letter case."""
+    names = [(label, label) for label in cfas]
+    names += [(label, cfa) for label, cfa in cfas.items() if isinstance(cfa, str)]
+    matches = (label for label, each in names if each.lower() == name.lower())
+    return name if name in cfas else next(matches, None)
+
+
+def with_baseline(
+    cfas: Mapping[str, AtomLike], baseline: str | None
+) -> tuple[dict[str, AtomLike], str | None]:
+    """The CFAs with the baseline among them, and its label. By default it is Bayer, if present."""
+    label = find_cfa(cfas, baseline or "bayer")
+    if label is not None or not baseline:
+        return dict(cfas), label
+    ((label, cfa),) = labeled_cfas(baseline).items()
+    add_labeled(extended := dict(cfas), label, cfa, "CFAs")
+    return extended, label
+
+
 def build_candidates(
-    cfas: Sequence[str],
+    cfas: Cfas,
     settings: Settings,
     methods: MethodOptions,
     *,
@@ -37,17 +85,17 @@ def build_candidates(
     """One camera for each pair of CFA and method. Pairs that cannot work are noted and left out."""
     builders = methods.builders(settings.filters.works_in_linear_light)
     candidates, reasons = [], []
-    for cfa in cfas:
+    for label, cfa in labeled_cfas(cfas).items():
         exposed = with_best_gain(cfa, settings)
         for name, build in builders.items():
             try:
                 camera = Camera.from_preset(
                     cfa, exposed, demosaic=build(), ignore_crosstalk=ignore_crosstalk
                 )
-                candidates.append(Candidate(cfa, name, camera))
+                candidates.append(Candidate(label, name, camera))
             except UnsupportedAtom as error:
                 reasons.append(
-                    f"{name} cannot reconstruct {settings.filters.qualified(cfa)}: {error}"
+                    f"{name} cannot reconstruct {settings.filters.qualified(label)}: {error}"
                 )
     if not candidates:
         raise InputError(reasons[0])
@@ -59,7 +107,7 @@ def build_candidates(
 
 
 def corrected_candidates(
-    cfas: Sequence[str],
+    cfas: Cfas,
     settings: Settings,
     methods: MethodOptions,
     correction: CorrectionOptions,
@@ -77,7 +125,7 @@ def corrected_candidates(
 
 def single_camera(cfa: str, settings: Settings, methods: MethodOptions) -> Camera:
     methods.check_single()
-    return build_candidates([cfa], settings, methods)[0].camera
+    return build_candidates({cfa: cfa}, settings, methods)[0].camera
 
 
 def scoring_config(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import torch
 
 from qiscfa.atoms.checks import is_monochrome
+from qiscfa.atoms.loading import AtomLike
 from qiscfa.camera import Camera
 from qiscfa.errors import InputError, warn_input
 from qiscfa.evaluation.color_chart.dynamic_range import DynamicRange, measure_dynamic_range
@@ -19,8 +20,8 @@ from qiscfa.figures.chart import chart_sheet, dynamic_range_plot, exposure_plot,
 from qiscfa.figures.drawing import save_figure
 from qiscfa.files.overwrite_guard import check_overwritable, marked_output
 from qiscfa.files.spectral.curve_formats import split_choice
-from qiscfa.files.storage import FIGURE_SUFFIXES, check_file_or_folder
-from qiscfa.jobs.cameras import build_candidates, cfa_names
+from qiscfa.files.storage import FIGURE_SUFFIXES, PathLike, check_file_or_folder
+from qiscfa.jobs.cameras import Cfas, build_candidates, cfa_files, labeled_cfas
 from qiscfa.options.camera import CameraOptions
 from qiscfa.options.commands import ChartOptions, Default
 from qiscfa.options.methods import MethodOptions
@@ -59,7 +60,7 @@ class ChartSummary(NamedTuple):
 
 @on_the_host()
 def compare_charts(
-    cfas: Sequence[str] | None,
+    cfas: Cfas | None,
     options: ChartOptions,
     camera: CameraOptions,
     methods: MethodOptions,
@@ -72,11 +73,11 @@ def compare_charts(
     if filtered is not None:  # The illuminant is then the scene's, and no option of the camera.
         camera = dataclasses.replace(camera, illuminant=None)
     methods = dataclasses.replace(methods, demosaic=methods.demosaic or ["frequency"])
-    names, sensed = cfa_names(cfas, _DEFAULT_CFAS), camera.settings()
+    labeled, sensed = labeled_cfas(cfas, _DEFAULT_CFAS), camera.settings()
     lux = sensed.filters.lux if "gain" in sensed.sensor_options else None
-    colored = _with_color(names, sensed, has_range=lux is not None)
+    colored = _with_color(labeled, sensed, has_range=lux is not None)
     drawn = [*(_COLOR_FIGURES if colored else ()), *([_RANGE_FIGURE] if lux else ())]
-    figures = {} if options.out is None else figure_files(options.out, cfas, drawn)
+    figures = {} if options.out is None else figure_files(options.out, cfa_files(labeled), drawn)
     candidates = (
         build_candidates(colored, sensed, methods, ignore_crosstalk=True) if colored else []
     )
@@ -94,9 +95,9 @@ def compare_charts(
     ranges = {}
     if lux is not None:
         built = {candidate.cfa: candidate.camera for candidate in candidates}
-        for cfa in names:
-            bare = built.get(cfa) or Camera.from_preset(cfa, sensed, demosaic=torch.nn.Identity())
-            ranges[cfa] = measure_dynamic_range(bare.to(device), lux)
+        for label, cfa in labeled.items():
+            bare = built.get(label) or Camera.from_preset(cfa, sensed, demosaic=torch.nn.Identity())
+            ranges[label] = measure_dynamic_range(bare.to(device), lux)
 
     for label, chart in charts.items():
         for text in chart.notes:
@@ -120,9 +121,15 @@ def compare_charts(
     return ChartSummary(title, results, charts, settings, ranges, list(figures.values()))
 
 
-def _with_color(cfas: list[str], settings: Settings, has_range: bool) -> list[str]:
+def _with_color(
+    cfas: dict[str, AtomLike], settings: Settings, has_range: bool
+) -> dict[str, AtomLike]:
     """All but `mono`, of which only the dynamic range can be measured."""
-    colored = [cfa for cfa in cfas if not is_monochrome(settings.filters.record(cfa).atom)]
+    colored = {
+        label: cfa
+        for label, cfa in cfas.items()
+        if not is_monochrome(settings.filters.record(cfa).atom)
+    }
     if len(colored) < len(cfas) and not has_range:
         raise InputError(
             "a sensor without a CFA records no color; chart gives only its dynamic range, which "
@@ -131,7 +138,7 @@ def _with_color(cfas: list[str], settings: Settings, has_range: bool) -> list[st
     return colored
 
 
-def figure_files(out: Path, cfas: Sequence[str] | None, names: list[str]) -> dict[str, Path]:
+def figure_files(out: Path, cfas: Sequence[PathLike] | None, names: list[str]) -> dict[str, Path]:
     """Where each figure goes. Refuses if a file in the folder `out` is another's."""
     if check_file_or_folder(out, FIGURE_SUFFIXES, cfas or ()):
         return {names[0]: out}

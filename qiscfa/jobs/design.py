@@ -76,7 +76,8 @@ def refine_cfa(
         cfa: A name, letters or a file to start from alone. Without it, the search has many starts.
         track: Shows progress: given (items, their number, a label), it yields the items.
         **flags: The command's flags, such as `size=(4, 4)`, `images="photos"`, `palette="RGBW"` or
-            `demosaic="network"`. Nothing is written unless `out` names an atom file (.json).
+            `demosaic="network"`, which may also be your own module. Nothing is written unless `out`
+            names an atom file (.json).
 
     Returns:
         The same keys as `design_cfa`: what the command prints with `--json`, and under `design`
@@ -183,7 +184,7 @@ class DesignJob:
         self._write(
             found, options.out, command, "CPSNR (dB)" if measured else "predicted CPSNR (dB)"
         )
-        method = methods.demosaic[0] if methods.demosaic else "wiener"
+        method = next(iter(methods.by_label))
         return self._compare(
             found, options.out, camera, method, measured, paths, options.min_chroma
         )

@@ -22,7 +22,14 @@ from qiscfa.evaluation.runner import run_evaluation
 from qiscfa.evaluation.summary import Summary
 from qiscfa.files.images import sample_images
 from qiscfa.files.storage import PathLike
-from qiscfa.jobs.cameras import cfa_names, corrected_candidates, scoring_config
+from qiscfa.jobs.cameras import (
+    Cfas,
+    cfa_files,
+    corrected_candidates,
+    labeled_cfas,
+    scoring_config,
+    with_baseline,
+)
 from qiscfa.jobs.evaluate_outputs import check_destination, is_one_file, write_results
 from qiscfa.jobs.run_record import open_store
 from qiscfa.metrics.table import DEFAULT_METRICS
@@ -51,16 +58,20 @@ _ALONE = ProcessGroup()
 
 
 def compare_cfas(
-    folder: PathLike | None = None, cfa: PathLike | Sequence[PathLike] | None = None, **flags: Any
+    folder: PathLike | None = None, cfa: Cfas | None = None, **flags: Any
 ) -> dict[str, Any]:
     """Score CFAs on a folder of images, as `qiscfa evaluate` does.
 
     Args:
         folder: A folder of images, or "div2k". By default, four sample photographs. With a
             `datasheet`, it may hold spectral scenes.
-        cfa: One CFA or several, each a name, letters or a file.
+        cfa: One CFA or several, each a name, letters or a file. A dictionary gives them labels,
+            and may hold atoms too.
         **flags: The command's flags, such as `preset="low-light"`, `sweep_gain=(0.5, 2)`,
             `metric="ciede2000"`, `out="run"` for a folder that resumes, or `out="report.html"`.
+            `demosaic` also takes a dictionary from labels to names, to your own `Demosaicker`, or
+            to any module from (B, S, H, W) to (B, 3, H, W). A copy of it is scored, in eval mode.
+            `metric` also takes a dictionary from names to functions `(images, targets) -> (B,)`.
 
     Returns:
         What the command prints with `--json`: `results` and `sweeps` hold each metric's mean over
@@ -81,7 +92,7 @@ def compare_cfas(
 
 def run_comparison(
     folder: Path | None,
-    cfas: PathLike | Sequence[PathLike] | None,
+    cfas: Cfas | None,
     options: EvaluateOptions,
     camera: CameraOptions,
     methods: MethodOptions,
@@ -100,20 +111,22 @@ def run_comparison(
         config, settings = _scoring(options, camera, sweeps, is_div2k)
         settings = camera.to_json() | methods.to_json() | dataclasses.asdict(correction) | settings
         settings["device"] = device.type
-        names = cfa_names(cfas, ()) or _default_cfas(camera.settings())
-        names += [options.baseline] if options.baseline else []
+        labeled = labeled_cfas(cfas) or labeled_cfas(_default_cfas(camera.settings()))
+        labeled, baseline_cfa = with_baseline(labeled, options.baseline)
         if options.out is not None:
-            check_destination(options.out, sweeps.parameters(), [*names, *camera.files()])
+            check_destination(
+                options.out, sweeps.parameters(), [*cfa_files(labeled), *camera.files()]
+            )
         loader = Loader(options.workers, options.cache)
 
         candidates = [
             dataclasses.replace(candidate, sweep=SweepPoint(*point) if point else None)
             for point, variant in sweeps.settings(camera).items()
             for candidate in corrected_candidates(
-                names, variant, methods, correction, bool(config.linear), quiet=bool(point)
+                labeled, variant, methods, correction, bool(config.linear), quiet=bool(point)
             )
         ]
-        baseline = _choose_baseline(candidates, options.baseline)
+        baseline = _choose_baseline(candidates, baseline_cfa, bool(options.baseline))
         images = _div2k(options.data_root, group, device, track) if is_div2k else folder
         paths = config.find(images or sample_images())
         # The results name each image by its path from here.
@@ -194,8 +207,8 @@ def _div2k(
     return Div2k(data_root).paths
 
 
-def _choose_baseline(candidates: Sequence[Candidate], name: str | None) -> Candidate:
-    named = [c for c in candidates if c.cfa.lower() == (name or "bayer").lower()]
-    if name and not named:
-        raise InputError(f"none of the methods can reconstruct the baseline {name}")
+def _choose_baseline(candidates: Sequence[Candidate], label: str | None, asked: bool) -> Candidate:
+    named = [candidate for candidate in candidates if candidate.cfa == label]
+    if asked and not named:
+        raise InputError(f"none of the methods can reconstruct the baseline {label}")
     return (named or candidates)[0]

@@ -1,6 +1,6 @@
 """Photograph one image through several cameras, and write each stage and a comparison sheet."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from qiscfa.figures.sheet import comparison_sheet
 from qiscfa.files.images import sample_images, write_image
 from qiscfa.files.overwrite_guard import marked_output
 from qiscfa.files.storage import PathLike
-from qiscfa.jobs.cameras import cfa_names, corrected_candidates, scoring_config
+from qiscfa.jobs.cameras import Cfas, cfa_files, corrected_candidates, labeled_cfas, scoring_config
 from qiscfa.jobs.simulate_outputs import output_paths
 from qiscfa.options.camera import CameraOptions
 from qiscfa.options.commands import SimulateOptions
@@ -64,15 +64,17 @@ class SimulationSummary(NamedTuple):
 
 
 def simulate(
-    image: PathLike | None = None, cfa: PathLike | Sequence[PathLike] | None = None, **flags: Any
+    image: PathLike | None = None, cfa: Cfas | None = None, **flags: Any
 ) -> dict[str, Any]:
     """Photograph one image and write the pictures, as `qiscfa simulate` does.
 
     Args:
         image: An image file or, with a `datasheet`, a spectral scene. By default, a sample.
-        cfa: One CFA or several, each a name, letters or a file.
+        cfa: One CFA or several, each a name, letters or a file. A dictionary gives them labels,
+            and may hold atoms too.
         **flags: The command's flags, such as `preset="low-light"` or `cube=True`. `out` is the
-            folder, by default out/simulate, or a file for the comparison sheet alone.
+            folder, by default out/simulate, or a file for the comparison sheet alone. `demosaic`
+            takes your own methods, as in `compare_cfas`.
 
     Returns:
         What the command prints with `--json`: `results`, each with `cfa`, `demosaic`, `cpsnr` in
@@ -94,7 +96,7 @@ def simulate(
 
 def run_simulation(
     image: PathLike | None,
-    cfas: PathLike | Sequence[PathLike] | None,
+    cfas: Cfas | None,
     options: SimulateOptions,
     camera: CameraOptions,
     methods: MethodOptions,
@@ -104,8 +106,8 @@ def run_simulation(
 ) -> SimulationSummary:
     config = scoring_config(options, camera, halve=camera.halves_images)
     border, seed, linear = options.border, options.seed, bool(config.linear)
-    names = cfa_names(cfas, _DEFAULT_CFAS)
-    candidates = corrected_candidates(names, camera.settings(), methods, correction, linear)
+    labeled = labeled_cfas(cfas, _DEFAULT_CFAS)
+    candidates = corrected_candidates(labeled, camera.settings(), methods, correction, linear)
     title, scene = _load_scene(image, options.target, config)
     path = None if image is None else Path(image)
     curve = config.display_curve(path, scene)
@@ -113,7 +115,7 @@ def run_simulation(
         config = replace(config, metrics=(*config.metrics, "psnr-mu"))
         title += ", tone-mapped" if scene.max() > 1 else ""
     heading = title + (", scored against the sharp scene" if config.against == "scene" else "")
-    inputs = [image, *names, *camera.files()]
+    inputs = [image, *cfa_files(labeled), *camera.files()]
     sheet, files_of = output_paths(candidates, options.out, options.cube, inputs)
 
     settings = {**camera.to_json(), **methods.to_json(), "seed": seed, "border": border}
@@ -122,13 +124,15 @@ def run_simulation(
     for candidate in candidates:
         cfa, files = candidate.cfa, files_of[candidate.label]
         stages = simulate_stages(candidate.camera.to(device), scene, config)
+        config.check_score(candidate.label, "cpsnr", stages.scores["cpsnr"])
         if options.target:
             stages.scores.update(measure_target(title, stages, border))
         stages = simulations[candidate.label] = stages.shown(curve)
         if options.cube and cfa not in recorded:  # The frames do not depend on the method.
-            exposed = with_best_gain(cfa, camera.settings())
+            exposed = with_best_gain(labeled[cfa], camera.settings())
             shape = record_cube(candidate.camera, scene, config, files["cube"])
-            write_sidecar(files["cube"], shape, cfa, cfa, exposed, linear)
+            name = source if isinstance(source := labeled[cfa], str) else cfa
+            write_sidecar(files["cube"], shape, name, source, exposed, linear)
             recorded.add(cfa)
         _write_stages(stages, files)
         results.append(candidate.with_scores(stages.scores, settings))

@@ -25,16 +25,18 @@ def output_paths(
         return out, {candidate.label: {} for candidate in candidates}
     sheet, stems = out / "comparison.png", _file_stems(c.cfa for c in candidates)
     check_overwritable(sheet, "comparison figure", inputs)
+    methods = _file_stems(c.demosaic for c in candidates)
     return sheet, {
-        c.label: _stage_paths(out / stems[c.cfa], c, has_cube, inputs) for c in candidates
+        c.label: _stage_paths(out / stems[c.cfa], methods[c.demosaic], c, has_cube, inputs)
+        for c in candidates
     }
 
 
 def _file_stems(cfas: Iterable[str]) -> dict[str, str]:
-    """A distinct, safe file name for each CFA, whether it is a name, letters or a path."""
+    """A distinct, safe file name for each CFA or method, be it a label, letters or a path."""
     stems: dict[str, str] = {}
     for cfa in dict.fromkeys(cfas):
-        name = Path(cfa).stem if Path(cfa).suffix else cfa
+        name = Path(cfa).stem if Path(cfa).suffix[1:].isalpha() else cfa
         stem = re.sub(r"\W+", "-", name.lower()).strip("-")[:60] or "cfa"
         while stem in stems.values():
             stem += f"-{len(stems) + 1}"
@@ -43,13 +45,13 @@ def _file_stems(cfas: Iterable[str]) -> dict[str, str]:
 
 
 def _stage_paths(
-    stem: Path, candidate: Candidate, has_cube: bool, inputs: list[PathLike | None]
+    stem: Path, method: str, candidate: Candidate, has_cube: bool, inputs: list[PathLike | None]
 ) -> dict[str, Path]:
     """The file of each stage of one camera. Refuses if any of them is another's."""
     pictures = {"mosaic": Path(f"{stem}-mosaic.png")}
     if has_binary_frames(candidate.camera):
         pictures["frame"] = Path(f"{stem}-frame.png")
-    pictures["reconstruction"] = Path(f"{stem}-{candidate.demosaic}-reconstruction.png")
+    pictures["reconstruction"] = Path(f"{stem}-{method}-reconstruction.png")
     legacy_size = stage_size(stem)
     for path in pictures.values():
         check_overwritable(path, "picture", inputs, size=legacy_size)

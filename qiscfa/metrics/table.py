@@ -3,13 +3,13 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
 
 from qiscfa.colorspace import linear_to_srgb, srgb_to_linear
-from qiscfa.errors import check_name
+from qiscfa.errors import InputError, check_name
 from qiscfa.metrics import perceptual
 from qiscfa.metrics.chroma import chroma_kept, chroma_moments
 from qiscfa.metrics.error import decibels, mse, psnr_mu
@@ -17,9 +17,17 @@ from qiscfa.metrics.lab import delta_e_76, delta_e_2000
 from qiscfa.metrics.patches import PARTS, QUARTILES, patch_psnr, quartiles
 from qiscfa.metrics.region import BORDER, checked_pair, crop
 from qiscfa.metrics.similarity import mse_and_ssim, volume_ssim_map
+from qiscfa.metrics.user import UserMetric
 from qiscfa.runtime.batches import over_images
 from qiscfa.runtime.tensors import check_floating
 from qiscfa.runtime.torch_private import is_differentiated
+from qiscfa.runtime.user_code import (
+    add_labeled,
+    default_label,
+    load_callable,
+    names_code,
+    with_labels,
+)
 
 
 class Column(NamedTuple):
@@ -59,15 +67,45 @@ METRICS = (*(key.replace("_", "-") for key in COLUMNS if key not in _PATCH_KEYS)
 DEFAULT_METRICS = ("cpsnr", "ssim")
 
 
-def check_metrics(names: Iterable[str]) -> tuple[str, ...]:
-    names = [names] if isinstance(names, str) else names
-    return tuple(dict.fromkeys(check_name("metric", name, METRICS) for name in names))
+# What else a row of results holds. A user's metric cannot take these names either.
+_OTHER_KEYS = (
+    *("image", "images", "cfa", "demosaic", "sweep", "value", "gain", "gate_s", "over_baseline"),
+    *("cpsnr_misaligned", "saturated_percent", "against", "chroma product", "chroma power"),
+)
+Metrics = Iterable[Any] | Mapping[str, Any]
+
+
+def check_metrics(given: Metrics) -> tuple[str, ...]:
+    """The metrics' names, each once. That of a user's function is a `UserMetric`."""
+    is_one = isinstance(given, str | Mapping) or callable(given) or not isinstance(given, Iterable)
+    items: dict[str, Any] = {}
+    for part in [given] if is_one else given:
+        for label, item in [(part, part)] if isinstance(part, UserMetric) else with_labels(part):
+            if _is_built_in(item):
+                item = check_name("metric", item, METRICS)
+                if label not in (None, item):
+                    raise InputError(f"the metric {item} keeps its name; drop the label {label!r}")
+            name = label or default_label(item)
+            if not _is_built_in(item) and name.lower() in (*COLUMNS, *METRICS, *_OTHER_KEYS):
+                raise InputError(f"results already use the name {name!r}; relabel your metric")
+            add_labeled(items, name, item, "metrics")
+    return tuple(_loaded(name, item) for name, item in items.items())
+
+
+def _is_built_in(item: Any) -> bool:
+    return isinstance(item, str) and not isinstance(item, UserMetric) and not names_code(item)
+
+
+def _loaded(name: str, item: Any) -> str:
+    if isinstance(item, UserMetric) or _is_built_in(item):
+        return cast(str, item)
+    return UserMetric(name, load_callable(item, f"the metric {name}"))
 
 
 def measure(
     image: Tensor,
     target: Tensor,
-    metrics: Iterable[str] = DEFAULT_METRICS,
+    metrics: Metrics = DEFAULT_METRICS,
     border: int = BORDER,
     *,
     linear: bool = False,
@@ -80,7 +118,9 @@ def measure(
         target: The true image, of the same shape.
         metrics: Any of `cpsnr`, `mse`, `ciede2000`, `scielab`, `zipper`, `ssim`, `ssim3d`,
             `patch-psnr`, `psnr-mu` and `chroma-kept`. Add `-edge` or `-smooth` to one of the first
-            five to count that region alone, or the whole image if it has no such region.
+            five to count that region alone, or the whole image if it has no such region. Give
+            your own as a dictionary from names to functions `(images, targets) -> (B,)`, alone or
+            in the list. They get batches (B, 3, H, W), clipped and without the border.
         border: Pixels to leave out on each side.
         linear: The images are linear light rather than sRGB. Only `ciede2000`, `scielab`,
             `zipper`, `psnr-mu` and `chroma-kept` depend on it.
@@ -97,7 +137,8 @@ def measure(
         >>> {name: round(value.item(), 2) for name, value in scores.items()}
         {'cpsnr': 20.0, 'ssim3d': 0.98}
     """
-    return over_images(lambda a, b: Reference(b, border, linear).measure(a, metrics), image, target)
+    names = check_metrics(metrics)
+    return over_images(lambda a, b: Reference(b, border, linear).measure(a, names), image, target)
 
 
 class Reference:
@@ -135,7 +176,10 @@ class Reference:
         figures: dict[str, Tensor] = {}
         for name in names:
             kind, _, region = name.partition("-")
-            if name == "patch-psnr":
+            if isinstance(name, UserMetric):
+                pair = crop(image.clamp(0, 1), border), crop(target, border)
+                figures[str(name)] = name.score(*pair)
+            elif name == "patch-psnr":
                 values = quartiles(patch_psnr(image, target, border)).flatten(1).unbind(1)
                 figures |= dict(zip(_PATCH_KEYS, values, strict=True))
             elif name == "psnr-mu":

@@ -36,14 +36,18 @@ Variable = Annotated[str | None, Flag("The array in a MATLAB file.", "Spectral s
 @dataclass(frozen=True)
 class EvaluateOptions:
     metric: Annotated[
-        list[str] | None, Flag("A further metric from `qiscfa list`. Repeatable.")
+        list[str] | None,
+        Flag("A further metric from `qiscfa list`, or yours as FILE.py:NAME. Repeatable."),
     ] = None
     out: Annotated[
         Path | None,
-        Flag("A folder for all results, where reruns resume; or one .html, .json or .csv file."),
+        Flag(
+            "A folder for all results, where reruns resume; or one file: .html, .json, .csv, a "
+            "table as .tex or .md, or a figure as .pdf or .svg."
+        ),
     ] = None
     baseline: Annotated[
-        str | None, Flag("The CFA to compare with. Default: bayer, or the first.")
+        str | None, Flag("The CFA to compare with, or its label. Default: bayer, or the first.")
     ] = None
     data_root: Annotated[
         Path | None, Flag("Where DIV2K is, or goes. Default: ~/.cache/qiscfa.")

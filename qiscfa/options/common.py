@@ -5,5 +5,8 @@ from typing import Annotated
 from qiscfa.options.flags import Flag
 
 AsJson = Annotated[bool, Flag("Print one JSON object and nothing else.", names=("--json",))]
-Cfas = Annotated[list[str] | None, Flag("A name, letters such as RG/GB, or a file. Repeatable.")]
+Cfas = Annotated[
+    list[str] | None,
+    Flag("A name, letters such as RG/GB, or a file; LABEL=CFA labels it. Repeatable."),
+]
 Device = Annotated[str | None, Flag("cpu, cuda or cuda:N. Default: CUDA if present.")]

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from qiscfa.errors import InputError
 from qiscfa.options.commands import Seed
 from qiscfa.options.flags import Flag, FlagGroup, parse_pair
+from qiscfa.runtime.user_code import default_label, with_labels
 
 _SIZE = "Rows x columns of the tile, such as 4x4; up to 12x12."
 _parse_size = functools.partial(parse_pair, example="4x4")
@@ -112,10 +113,16 @@ def _flag_words(keyword: str, value: object) -> list[str]:
         case (rows, columns) if keyword == "size":
             return [flag, f"{rows}x{columns}"]
         case [*names] if keyword == "demosaic":
-            return [word for name in names for word in (flag, str(name))]
+            return [word for method in with_labels(names) for word in (flag, _method_text(*method))]
         case (numbers.Real(), *_):
             return [flag, ",".join(map(str, value))]
     raise InputError(
         f"an atom file records its command, which cannot hold this value of {flag}; "
         f"give {flag} as one path, or do without --out"
     )
+
+
+def _method_text(label: str | None, method: Any) -> str:
+    """A module that was given in Python has no text, so its name stands in angle brackets."""
+    text = method if isinstance(method, str) else f"<{default_label(method)}>"
+    return text if label is None else f"{label}={text}"
