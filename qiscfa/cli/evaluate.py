@@ -66,7 +66,13 @@ def _print_summary(summary: "Summary", camera: str, out: Path | None) -> None:
     from qiscfa.evaluation.results import best_first
     from qiscfa.report.assumptions import assumptions
     from qiscfa.report.conclusion import Conclusion
-    from qiscfa.report.tables import about_color_and_gate, about_leads, lux_tables, score_table
+    from qiscfa.report.tables import (
+        about_color_and_gate,
+        about_leads,
+        lux_tables,
+        method_tables,
+        score_table,
+    )
 
     heading = f"{summary.image_count} {'image' if summary.image_count == 1 else 'images'}; {camera}"
     if summary.settings.get("against") == "scene":
@@ -85,16 +91,16 @@ def _print_summary(summary: "Summary", camera: str, out: Path | None) -> None:
     if any(keys):
         print_stdout("")
         print_wrapped(" ".join(filter(None, keys)))
-    if summary.lux_sweep:
-        for table in lux_tables(summary.lux_sweep):
-            print_stdout(f"\n{table.title}\n")
-            if table.labels == len(table.headings):  # Sentences may wrap, but figures must not.
-                print_table(table.headings, table.rows, table.labels, width=READABLE_WIDTH)
-            else:
-                print_table(table.headings, table.rows, table.labels)
-            if table.footnote:
-                print_stdout("")
-                print_wrapped(table.footnote)
+    by_light = lux_tables(summary.lux_sweep) if summary.lux_sweep else []
+    for table in [*by_light, *method_tables(summary)]:
+        print_stdout(f"\n{table.title}\n")
+        if table.labels == len(table.headings):  # Sentences may wrap, but figures must not.
+            print_table(table.headings, table.rows, table.labels, width=READABLE_WIDTH)
+        else:
+            print_table(table.headings, table.rows, table.labels)
+        if table.footnote:
+            print_stdout("")
+            print_wrapped(table.footnote)
     conclusion = Conclusion(summary)
     findings = conclusion.over_light() or conclusion.on_ranking()
     for title, sentences in {"Assumptions": assumptions(summary), "Advice": findings}.items():
@@ -103,6 +109,5 @@ def _print_summary(summary: "Summary", camera: str, out: Path | None) -> None:
         for sentence in sentences:
             print_wrapped(sentence)
     if out is not None:
-        plots = ", its plots" if summary.sweeps else ""
-        files = f"report.html{plots}, results.json and results.csv to " if out.is_dir() else ""
-        print_stdout(f"\nWrote {files}{out}.")
+        files = "report.html, results.json, results.csv, and tables and figures for a paper to "
+        print_stdout(f"\nWrote {files if out.is_dir() else ''}{out}.")

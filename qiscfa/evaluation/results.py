@@ -1,5 +1,6 @@
 """The cameras of a run, and their scores."""
 
+import itertools
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,10 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qiscfa.camera import Camera
+from qiscfa.demosaic.methods import METHODS
 from qiscfa.metrics.paired import PairedDifference, paired_difference
 
 Scores = dict[str, dict[str, float]]
 MISALIGNED = "cpsnr_misaligned"
+_MOST_METHODS_IN_ALL_PAIRS = 4
 
 
 @dataclass
@@ -90,17 +93,16 @@ class Candidate:
 class Result(Candidate):
     """A candidate with its `scores` by metric, and its `chosen_gain` if the gain was "auto".
 
-    In a comparison the scores are means over the images, and every CFA but the baseline is judged
-    `against` one of the baseline's results. A datasheet's camera has a gate of `gate_s` seconds,
-    or several.
+    In a comparison the scores are means of those `by_image`, and every CFA but the baseline is
+    judged `against` one of the baseline's results. A datasheet's camera has a gate of `gate_s`
+    seconds, or several.
     """
 
     scores: Mapping[str, float] = field(default_factory=dict)
     chosen_gain: float | None = None
-    cpsnr_by_image: Sequence[float] = ()
+    by_image: Mapping[str, Sequence[float]] = field(default_factory=dict)
     against: "Result | None" = None
     gate_s: float | tuple[float, ...] | None = None
-    misaligned_by_image: Sequence[float] = ()
 
     @property
     def cpsnr(self) -> float:
@@ -125,15 +127,16 @@ class Result(Candidate):
         """Whether its own method cannot reconstruct the baseline."""
         return self.against is not None and self.against.demosaic != self.demosaic
 
-    def lead_over(self, other: "Result") -> PairedDifference:
-        """In dB of CPSNR."""
-        pairs = zip(self.cpsnr_by_image, other.cpsnr_by_image, strict=True)
+    def lead_over(self, other: "Result", metric: str = "cpsnr") -> PairedDifference:
+        """Its score minus the other's, image by image."""
+        pairs = zip(self.by_image[metric], other.by_image[metric], strict=True)
         return paired_difference([ours - theirs for ours, theirs in pairs])
 
     def misaligned(self) -> "Result":
         """The same camera, with the CPSNR that it has under `--misalignment`."""
         scores = {**self.scores, "cpsnr": self.scores[MISALIGNED]}
-        return replace(self, scores=scores, cpsnr_by_image=self.misaligned_by_image, against=None)
+        by_image = {**self.by_image, "cpsnr": self.by_image[MISALIGNED]}
+        return replace(self, scores=scores, by_image=by_image, against=None)
 
     def gate_to_json(self) -> dict[str, Any]:
         gate = list(self.gate_s) if isinstance(self.gate_s, tuple) else self.gate_s
@@ -154,6 +157,24 @@ def curves_of(sweep: Sweep) -> Curves:
         for result in results:
             curves.setdefault((result.cfa, result.demosaic), {})[value] = result
     return curves
+
+
+def method_pairs(results: Sequence[Result], *, every: bool = False) -> list[tuple[Result, Result]]:
+    """The pairs of methods that share a CFA and a light. A user's own method comes first.
+
+    Unless `every` pair is asked for, many methods are only paired with the first of them.
+    """
+    groups: dict[tuple[SweepPoint | None, str], list[Result]] = {}
+    for result in results:
+        groups.setdefault((result.sweep, result.cfa), []).append(result)
+    pairs: list[tuple[Result, Result]] = []
+    for group in groups.values():
+        group.sort(key=lambda result: result.demosaic in METHODS)
+        if every or len(group) <= _MOST_METHODS_IN_ALL_PAIRS:
+            pairs += itertools.combinations(group, 2)
+        else:
+            pairs += [(group[0], other) for other in group[1:]]
+    return pairs
 
 
 def best_first(results: Sequence[Result]) -> list[Result]:

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from qiscfa.evaluation.results import Result, best_first
+from qiscfa.evaluation.results import MISALIGNED, Result, best_first
 from qiscfa.evaluation.saturation import why_ruined
 from qiscfa.metrics.paired import PairedDifference
 
@@ -79,12 +79,38 @@ class Standing:
     def misaligned(self) -> "Standing":
         return Standing([result.misaligned() for result in self.ranking], by_cfa=self.by_cfa)
 
+    def survives(self, result: Result) -> bool:
+        """Whether one of its results leads, or ties with the leader, under misalignment."""
+        lead = self.misaligned().best.lead_over(result.misaligned())
+        return verdict(lead) == "tie"
+
+    def sturdier_tie(self) -> Result | None:
+        """If the best does not survive misalignment, the one that ties with it and does so best."""
+        if MISALIGNED not in self.best.scores or self.survives(self.best):
+            return None
+        survivors = filter(self.survives, self.ties)
+        return max(survivors, key=lambda result: result.scores[MISALIGNED], default=None)
+
+    def better_in_highlights(self) -> Result | None:
+        """The winner by PSNR-mu, if that was scored and puts it ahead of the winner by CPSNR."""
+        if "psnr-mu" not in self.best.scores:
+            return None
+        winner = max(self.ranking, key=lambda result: result.scores["psnr-mu"])
+        return winner if winner.scores["psnr-mu"] >= self.best.scores["psnr-mu"] + TIE_DB else None
+
 
 class Choice(NamedTuple):
     """One camera's `results` at several levels, and the most dB that it is `behind` at one."""
 
     results: list[Result]
     behind: float
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return self.results[0].cfa, self.results[0].demosaic
+
+    def ties_with(self, first: "Choice") -> bool:
+        return self.behind < first.behind + TIE_DB
 
 
 def choices_over(levels: Sequence[Standing]) -> list[Choice]:
@@ -103,3 +129,19 @@ def choices_over(levels: Sequence[Standing]) -> list[Choice]:
         if kept[name] >= least_color(kept.values())
     ]
     return sorted(choices, key=lambda choice: choice.behind)
+
+
+def survivors_over(levels: Sequence[Standing]) -> list[tuple[str, str]]:
+    """The CFA and method of the first choice under misalignment, and of those that tie with it."""
+    choices = choices_over([level.misaligned() for level in levels])
+    return [choice.names for choice in choices if choice.ties_with(choices[0])]
+
+
+def advised_over(levels: Sequence[Standing]) -> Choice:
+    """The first choice, unless only another that ties with it survives misalignment."""
+    first, *others = choices_over(levels)
+    if MISALIGNED not in levels[0].best.scores:
+        return first
+    survivors = survivors_over(levels)
+    tied = [first, *(choice for choice in others if choice.ties_with(first))]
+    return next((choice for choice in tied if choice.names in survivors), first)

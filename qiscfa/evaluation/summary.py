@@ -7,7 +7,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from qiscfa.evaluation.results import MISALIGNED, Candidate, Evaluation, Result, Sweep, curves_of
+from qiscfa.evaluation.results import (
+    MISALIGNED,
+    Candidate,
+    Evaluation,
+    Result,
+    Sweep,
+    curves_of,
+    method_pairs,
+)
 from qiscfa.evaluation.saturation import SATURATED
 from qiscfa.evaluation.standing import Standing
 from qiscfa.metrics.paired import PairedDifference
@@ -15,12 +23,17 @@ from qiscfa.metrics.table import COLUMNS, Column
 
 FORMAT_VERSION = 1
 _DEFAULT_QUALITY_DB = 30.0
-RESULT_COLUMNS: Mapping[str, Column] = {
+_COLUMNS: Mapping[str, Column] = {
     **COLUMNS,
     "chroma_kept": Column("chroma", "z.2f"),
     SATURATED: Column("saturated (%)", ".1f"),
     MISALIGNED: Column("CPSNR, misaligned"),
 }
+
+
+def column_of(metric: str) -> Column:
+    """A user's metric is headed by its name."""
+    return _COLUMNS.get(metric, Column(metric, "#.4g"))
 
 
 class LeastLight(NamedTuple):
@@ -126,6 +139,17 @@ class Summary:
             quality_db = quality_db or _DEFAULT_QUALITY_DB
             self.lux_sweep = LuxSweep(self.sweeps["lux"], self.baseline, quality_db)
 
+    def base_level(self, parameter: str) -> float | None:
+        """Where the run's own camera lies in a sweep. A gain of "auto", or none, has no place."""
+        level = {"lux": self.lux, "gain": self.gain, "crosstalk": 1.0}[parameter]
+        return None if level is None or isinstance(level, str) else level
+
+    def sweep_with_base(self, parameter: str) -> Sweep:
+        sweep, base = dict(self.sweeps[parameter]), self.base_level(parameter)
+        if base is not None and f"{base:g}" not in (f"{level:g}" for level in sweep):
+            sweep[base] = self.results
+        return dict(sorted(sweep.items()))
+
     def to_json(self) -> dict[str, Any]:
         """`differences` are from the one `baseline` row, and `comparisons` from each row's own."""
 
@@ -150,6 +174,12 @@ class Summary:
                 | _lead_to_json(result.lead)
                 for result in self.all_results
                 if result.against
+            ],
+            "method_comparisons": [
+                result.names()
+                | {"against": other.names(with_sweep=False)}
+                | _lead_to_json(result.lead_over(other))
+                for result, other in method_pairs(self.all_results, every=True)
             ],
             "sweeps": rows(self.swept),
             "settings": dict(self.settings),
@@ -182,9 +212,8 @@ def _compare(
     for candidate in candidates:
         result = candidate.with_scores(means[candidate.label], settings)
         images = [scores[candidate.label] for scores in evaluation.scores.values()]
-        cpsnr = [image["cpsnr"] for image in images]
-        moved = [image[MISALIGNED] for image in images if MISALIGNED in image]
-        results.append(dataclasses.replace(result, cpsnr_by_image=cpsnr, misaligned_by_image=moved))
+        by_image = {metric: [image[metric] for image in images] for metric in result.scores}
+        results.append(dataclasses.replace(result, by_image=by_image))
     for index, result in enumerate(results):
         if result.cfa != baseline_cfa:
             alike = [r for r in results if (r.cfa, r.sweep) == (baseline_cfa, result.sweep)]
@@ -212,7 +241,7 @@ def as_csv(rows: Sequence[Mapping[str, Any]]) -> bytes:
     """With a byte-order mark, without which spreadsheets garble names outside ASCII."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
-    writer.writeheader()
+    writer.writerow({key: _as_text(key) for key in writer.fieldnames})
     writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
     return text.getvalue().encode("utf-8-sig", "backslashreplace")
 

@@ -1,13 +1,15 @@
 """Pieces that the figures share."""
 
 import contextlib
+import io
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import torch
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,7 +21,7 @@ from torch.nn import functional
 
 from qiscfa.atoms.checks import stacked
 from qiscfa.files.images import to_pixels
-from qiscfa.files.storage import PathLike, atomic_write
+from qiscfa.files.storage import PathLike, write_bytes
 from qiscfa.ops.periodic import tile
 
 TITLE_POINTS = 10
@@ -30,6 +32,9 @@ _COLORS = (
     *(colormaps["tab10"](index) for index in range(10)),
     *(colormaps["tab20b"](hue + shade) for shade in range(4) for hue in range(0, 20, 4)),
 )
+# Journals refuse Type 3 fonts. Without dates and random names, a figure's bytes repeat.
+_VECTORS: Any = {"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "qiscfa"}
+_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _MARKERS = "osD^vPX"  # They tell the curves apart in gray, too.
 _NAME_INCHES, _HANDLE_INCHES, _LEGEND_POINTS = 2.6, 0.8, 9
 
@@ -49,8 +54,15 @@ def ignore_missing_glyphs() -> Iterator[None]:
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
-    with atomic_write(path) as scratch, ignore_missing_glyphs():
-        figure.savefig(scratch, format=scratch.suffix[1:] or "png")
+    write_bytes(path, figure_bytes(figure, Path(path).suffix[1:].lower() or "png"))
+
+
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    """The content of a file of that `kind`, such as "png" or "pdf"."""
+    content = io.BytesIO()
+    with ignore_missing_glyphs(), rc_context(_VECTORS):
+        figure.savefig(content, format=kind, metadata=_UNDATED.get(kind))
+    return content.getvalue()
 
 
 @ignore_missing_glyphs()
@@ -61,8 +73,8 @@ def text_width(text: str, points: float) -> float:
 
 
 def wrapped(text: str, width: float, points: float = TITLE_POINTS) -> str:
-    """`text` in lines of at most `width` inches. Undecodable bytes of a name are escaped."""
-    text = lines = text.encode(errors="backslashreplace").decode()
+    """`text` in lines of at most `width` inches. What cannot be printed is escaped."""
+    text = lines = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
     letters = len(text)
     while letters > 1 and (widest := text_width(lines, points)) > width:
         letters = max(1, min(letters - 1, int(letters * width / widest)))

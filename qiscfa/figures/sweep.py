@@ -2,16 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
-from qiscfa.evaluation.results import Curves, curves_of
-from qiscfa.evaluation.summary import LuxSweep, Summary
+from qiscfa.evaluation.results import Curves, Sweep, curves_of, method_pairs
+from qiscfa.evaluation.standing import Standing
+from qiscfa.evaluation.summary import Summary
 from qiscfa.figures.drawing import TITLE_POINTS, Styles, new_figure, wrapped
+from qiscfa.metrics.paired import PairedDifference
 
 _MAX_MARKS = 7
 _PANEL_WIDTH, _PANEL_HEIGHT = 4.0, 3.5
@@ -24,30 +26,43 @@ _AXIS = {
 }
 
 
-def sweep_plot(summary: Summary, parameter: str, *, stacked: bool = False) -> Figure:
-    """CPSNR, its lead over the baseline, and CIEDE2000 if scored. A phone needs them `stacked`."""
-    curves, baseline = curves_of(summary.sweeps[parameter]), summary.baseline
-    rivals = {(cfa, method): c for (cfa, method), c in curves.items() if cfa != baseline.cfa}
-    has_color_error, styles = "ciede2000" in baseline.scores, Styles(curves)
-    count = 1 + bool(rivals) + has_color_error
-    rows, columns = (count, 1) if stacked else (1, count)
+def sweep_plot(summary: Summary, *parameters: str, stacked: bool = False) -> Figure:
+    """A row of panels for each parameter, or a column if `stacked`, which a phone needs.
+
+    They show CPSNR, its lead over the baseline, the leads between methods, and CIEDE2000.
+    """
+    styles = Styles((result.cfa, result.demosaic) for result in summary.results)
+    count = 1 + any(result.against for result in summary.results)
+    count += bool(method_pairs(summary.results)) + ("ciede2000" in summary.baseline.scores)
+    rows, columns = (count * len(parameters), 1) if stacked else (len(parameters), count)
+    if (rows, columns) == (1, 4):  # A row of four would be too wide for a page.
+        rows = columns = 2
     figure = new_figure(_PANEL_WIDTH * columns, _PANEL_HEIGHT * rows)
-    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    grid = figure.subplots(rows, columns, squeeze=False).reshape(-1, count)
+    for panels, parameter in zip(grid, parameters, strict=True):
+        _show_sweep(list(panels), summary, parameter, styles)
+    styles.add_legend(figure)
+    return figure
+
+
+def _show_sweep(panels: Sequence[Axes], summary: Summary, parameter: str, styles: Styles) -> None:
+    sweep = summary.sweep_with_base(parameter)
+    curves, unused = curves_of(sweep), iter(panels[1:])
     _show_scores(panels[0], curves, "cpsnr", styles)
     _name(panels[0], "CPSNR (dB)", "Quality; higher is better")
     if parameter == "lux" and summary.lux_sweep:
         _mark_quality(panels[0], summary.lux_sweep.quality_db)
-    if rivals:
-        _show_leads(panels[1], rivals, styles, summary)
-    if has_color_error:
+    if any(result.against for result in summary.results):
+        _show_cfa_leads(next(unused), curves, styles, summary)
+    if method_pairs(summary.results):
+        _show_method_leads(next(unused), sweep, styles, summary)
+    if "ciede2000" in summary.baseline.scores:
         _show_scores(panels[-1], curves, "ciede2000", styles)
         _name(panels[-1], "CIEDE2000", "Color error; lower is better")
     for axes in panels:
-        _mark_values(axes, parameter, list(summary.sweeps[parameter]))
-        if parameter == "lux" and summary.lux_sweep:
-            _shade_unusable(axes, summary.lux_sweep)
-    styles.add_legend(figure)
-    return figure
+        _mark_values(axes, parameter, list(sweep))
+        if parameter == "lux":
+            _shade_unusable(axes, sweep)
 
 
 def _name(axes: Axes, unit: str, title: str) -> None:
@@ -61,30 +76,58 @@ def _show_scores(axes: Axes, curves: Curves, metric: str, styles: Styles) -> Non
         axes.plot(list(curve), scores, **styles.of(*names))
 
 
-def _show_leads(axes: Axes, curves: Curves, styles: Styles, summary: Summary) -> None:
-    for names, curve in curves.items():
-        means = [result.lead.mean for result in curve.values() if result.lead]
-        axes.plot(list(curve), means, **styles.of(*names))
-    step = min(_BAR_STEP, _BAR_SPREAD / len(curves))
-    for index, (line, curve) in enumerate(zip(axes.get_lines(), curves.values(), strict=True)):
-        bars = [
-            axes.vlines(value, *lead.interval, color=line.get_color(), alpha=0.55)
-            for value, result in curve.items()
-            if (lead := result.lead) and lead.interval
-        ]
-        # Each curve stands a little aside with its bars, so that these do not hide each other.
-        inches = step * (index - (len(curves) - 1) / 2)
-        for artist in (line, *bars):
-            aside = ScaledTranslation(inches, 0, axes.figure.dpi_scale_trans)
-            artist.set_transform(axes.transData + aside)
+def _show_cfa_leads(axes: Axes, curves: Curves, styles: Styles, summary: Summary) -> None:
     baseline = summary.baseline.cfa
-    axes.axhline(0, color=styles.of(baseline, styles.methods[0])["color"], linewidth=1, zorder=1)
+    leads = {
+        names: {value: lead for value, result in curve.items() if (lead := result.lead)}
+        for names, curve in curves.items()
+        if names[0] != baseline
+    }
     title = f"Lead over {baseline}"
     if len(styles.methods) > 1:
         title += " under the same method"
         if any(result.is_against_another_method for result in summary.swept):
             title += " where it applies"
-    title += ", with 95% intervals" if summary.image_count > 1 else ", on one image"
+    _show_leads(axes, leads, styles, title, summary.image_count)
+    axes.axhline(0, color=styles.of(baseline, styles.methods[0])["color"], linewidth=1, zorder=1)
+
+
+def _show_method_leads(axes: Axes, sweep: Sweep, styles: Styles, summary: Summary) -> None:
+    """The first method's lead over each other one, in the style of that other one."""
+    first = method_pairs(summary.results)[0][0].demosaic
+    leads: dict[tuple[str, str], dict[float, PairedDifference]] = {}
+    for value, results in sweep.items():
+        for ours, other in method_pairs(results):
+            if ours.demosaic == first:
+                leads.setdefault((other.cfa, other.demosaic), {})[value] = ours.lead_over(other)
+    others = {method for _, method in leads}
+    title = f"Lead of {first} over {others.pop() if len(others) == 1 else 'each other method'}"
+    _show_leads(axes, leads, styles, title, summary.image_count)
+    axes.axhline(0, color="0.4", linewidth=1, zorder=1)
+
+
+def _show_leads(
+    axes: Axes,
+    leads: Mapping[tuple[str, str], Mapping[float, PairedDifference]],
+    styles: Styles,
+    title: str,
+    image_count: int,
+) -> None:
+    for names, curve in leads.items():
+        axes.plot(list(curve), [lead.mean for lead in curve.values()], **styles.of(*names))
+    step = min(_BAR_STEP, _BAR_SPREAD / len(leads))
+    for index, (line, curve) in enumerate(zip(axes.get_lines(), leads.values(), strict=True)):
+        bars = [
+            axes.vlines(value, *lead.interval, color=line.get_color(), alpha=0.55)
+            for value, lead in curve.items()
+            if lead.interval
+        ]
+        # Each curve stands a little aside with its bars, so that these do not hide each other.
+        inches = step * (index - (len(leads) - 1) / 2)
+        for artist in (line, *bars):
+            aside = ScaledTranslation(inches, 0, axes.figure.dpi_scale_trans)
+            artist.set_transform(axes.transData + aside)
+    title += ", with 95% intervals" if image_count > 1 else ", on one image"
     _name(axes, "difference in CPSNR (dB)", title)
 
 
@@ -95,12 +138,12 @@ def _mark_quality(axes: Axes, quality: float) -> None:
     axes.annotate(label, (0, quality), (4, 3), place, "offset points", color="0.35", fontsize=8)
 
 
-def _shade_unusable(axes: Axes, sweep: LuxSweep) -> None:
+def _shade_unusable(axes: Axes, sweep: Sweep) -> None:
     """A gray band over each run of unusable levels, which reaches halfway to its neighbors."""
     left, right = axes.get_xlim()
-    middles = [math.sqrt(a.lux * b.lux) for a, b in itertools.pairwise(sweep.levels)]
-    spans = zip(sweep.levels, itertools.pairwise([left, *middles, right]), strict=True)
-    for usable, group in itertools.groupby(spans, lambda pair: pair[0].usable):
+    middles = [math.sqrt(a * b) for a, b in itertools.pairwise(sweep)]
+    spans = zip(sweep.values(), itertools.pairwise([left, *middles, right]), strict=True)
+    for usable, group in itertools.groupby(spans, lambda pair: Standing(pair[0]).usable):
         if not usable:
             edges = [edge for _, span in group for edge in span]
             axes.axvspan(edges[0], edges[-1], color="0.9", zorder=0)
@@ -120,5 +163,5 @@ def _mark_values(axes: Axes, parameter: str, values: Sequence[float]) -> None:
     for value in values[1:]:
         if value >= marked[-1] * least_ratio:
             marked.append(value)
-    axes.set_xticks(marked, [f"{value:g}" for value in marked])
+    axes.set_xticks(marked, [f"{float(f'{value:.3g}'):g}" for value in marked])
     axes.minorticks_off()

@@ -1,66 +1,110 @@
 """What a comparison writes: a folder with its scores, results and report, or one file of these."""
 
-import contextlib
 import json
-import tempfile
+import os
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from qiscfa.errors import warn_input
 from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.summary import Summary, as_csv
-from qiscfa.files.overwrite_guard import marked_output
+from qiscfa.files.overwrite_guard import is_recorded, marked_output, write_recorded
 from qiscfa.files.storage import (
     PathLike,
     check_file_or_folder,
     names_a_file,
     write_bytes,
 )
-from qiscfa.jobs.run_record import check_run_folder, write_output
+from qiscfa.jobs.run_record import check_run_folder
+from qiscfa.report.latex import as_latex
+from qiscfa.report.markdown import as_markdown
+from qiscfa.report.paper_tables import paper_tables
 
-_FILES = {
-    ".html": "report.html",
-    ".htm": "report.html",
-    ".json": "results.json",
-    ".csv": "results.csv",
-}
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RESULTS = ("report.html", "results.json", "results.csv")
+_FOR_A_PAPER = ("table.tex", "table.md", "figure.pdf", "figure.svg")
+_SUFFIXES = (".html", ".htm", ".json", ".csv", ".tex", ".md", ".pdf", ".svg", ".png")
 
 
 def is_one_file(out: Path) -> bool:
-    return names_a_file(out, _FILES)
+    return names_a_file(out, _SUFFIXES)
 
 
 def check_destination(out: Path, swept: Iterable[str], inputs: Sequence[PathLike | None]) -> None:
     """Refuse, before any scoring, to replace an input or another's file."""
-    if not check_file_or_folder(out, _FILES, inputs):
+    if not check_file_or_folder(out, _SUFFIXES, inputs):
         plots = [f"sweep-{parameter}.png" for parameter in swept]
-        check_run_folder(out, [*dict.fromkeys(_FILES.values()), *plots], inputs)
+        check_run_folder(out, [*_RESULTS, *plots], inputs)
 
 
 def write_results(
     out: Path, root: Path, summary: Summary, config: ScoringConfig, notes: Sequence[str]
 ) -> None:
-    rows, one_file = summary.image_rows(root), is_one_file(out)
-    files = {_FILES[out.suffix.lower()]: out} if one_file else {n: out / n for n in _FILES.values()}
-    write = write_bytes if one_file else write_output
-    if path := files.get("results.json"):
-        write(path, json.dumps(summary.to_json() | {"images": rows}, indent=2).encode())
-    if path := files.get("results.csv"):
-        write(path, as_csv(rows))
-    if path := files.get("report.html"):
-        with tempfile.TemporaryDirectory() if one_file else contextlib.nullcontext(out) as folder:
-            page = _report(Path(folder), summary, config, notes)
-        with marked_output(path, named=one_file) as file:
-            write_bytes(file, page)
+    outputs = _Outputs(root, summary, config, notes)
+    if is_one_file(out):
+        write_bytes(out, outputs.content(out.suffix.lower()))
+        return
+    for name in ("results.json", "results.csv"):
+        write_recorded(out / name, outputs.content(Path(name).suffix))
+    pictures = {f"sweep-{parameter}.png": png for parameter, png in outputs.plots.items()}
+    for name, content in (pictures | {"report.html": outputs.content(".html")}).items():
+        with marked_output(out / name) as file:
+            write_bytes(file, content)
+    for path in (out / name for name in _FOR_A_PAPER):
+        # Authors edit these files, and folders of earlier releases may hold their own.
+        if os.path.lexists(path) and not is_recorded(path):
+            warn_input(f"{path} is yours or was edited, so it is kept; move it to get a new one")
+        else:
+            write_recorded(path, outputs.content(path.suffix))
 
 
-def _report(folder: Path, summary: Summary, config: ScoringConfig, notes: Sequence[str]) -> bytes:
-    """The page. The plots that it holds are also left in `folder`."""
-    from qiscfa.figures.drawing import save_figure
-    from qiscfa.figures.sweep import sweep_plot
-    from qiscfa.report.page import report_page
+@dataclass
+class _Outputs:
+    """A comparison in each format. Matplotlib is slow to import, so only pictures load it."""
 
-    plots = {parameter: folder / f"sweep-{parameter}.png" for parameter in summary.sweeps}
-    for parameter, path in plots.items():
-        with marked_output(path) as file:
-            save_figure(sweep_plot(summary, parameter), file)
-    return report_page(summary, config, plots, notes)
+    root: Path
+    summary: Summary
+    config: ScoringConfig
+    notes: Sequence[str]
+
+    def content(self, suffix: str) -> bytes:
+        if suffix == ".json":
+            rows = self.summary.image_rows(self.root)
+            return json.dumps(self.summary.to_json() | {"images": rows}, indent=2).encode()
+        if suffix == ".csv":
+            return as_csv(self.summary.image_rows(self.root))
+        if suffix in (".tex", ".md"):
+            tables = paper_tables(self.summary, self.config.higher_is_better)
+            return as_latex(tables) if suffix == ".tex" else as_markdown(tables)
+        from qiscfa.figures.drawing import figure_bytes
+        from qiscfa.report.page import report_page
+
+        if suffix in (".html", ".htm"):
+            return report_page(self.summary, self.config, self.plots, self.notes)
+        content = figure_bytes(self.figure, suffix[1:])
+        self.figure.set_layout_engine("none")  # The next format reuses the layout, which is slow.
+        return content
+
+    @cached_property
+    def figure(self) -> "Figure":
+        from qiscfa.figures.ranking import ranking_plot
+        from qiscfa.figures.sweep import sweep_plot
+
+        summary = self.summary
+        return sweep_plot(summary, *summary.sweeps) if summary.sweeps else ranking_plot(summary)
+
+    @cached_property
+    def plots(self) -> dict[str, bytes]:
+        """A PNG for each swept parameter."""
+        from qiscfa.figures.drawing import figure_bytes
+        from qiscfa.figures.sweep import sweep_plot
+
+        swept = self.summary.sweeps
+        if len(swept) == 1:
+            return dict.fromkeys(swept, self.content(".png"))
+        return {name: figure_bytes(sweep_plot(self.summary, name), "png") for name in swept}

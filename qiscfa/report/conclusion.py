@@ -4,11 +4,19 @@ import itertools
 from collections.abc import Sequence
 
 from qiscfa.evaluation.results import Result
-from qiscfa.evaluation.standing import TIE_DB, Standing, choices_over, loses_color, verdict
+from qiscfa.evaluation.standing import (
+    TIE_DB,
+    Standing,
+    advised_over,
+    choices_over,
+    loses_color,
+    survivors_over,
+    verdict,
+)
 from qiscfa.evaluation.summary import LightLevel, LuxSweep, Summary
 from qiscfa.metrics.paired import PairedDifference
 from qiscfa.report.captions import counted, listed
-from qiscfa.report.warnings import RUINS, remedy, truer_in_color
+from qiscfa.report.warnings import RUINS, describe_highlights, remedy, truer_in_color
 
 _MAX_NAMED = 4
 _LEVELS = {"gain": "at gain {}", "crosstalk": "at {} times the crosstalk"}
@@ -58,7 +66,8 @@ class Conclusion:
             return []
         ranges = itertools.groupby(sweep.levels, lambda level: self._in_range(level.ranking))
         by_range = [f"{_at(list(levels)).capitalize()}, {text}." for text, levels in ranges]
-        return list(filter(None, [self._advice(sweep), *by_range, self._advice_survives(sweep)]))
+        advice = [self._advice(sweep), self._by_highlights(sweep.usable_levels)]
+        return list(filter(None, [*advice, *by_range, self._advice_survives(sweep)]))
 
     def on_ranking(self) -> list[str]:
         """For the run's own light, and its sweeps over anything but lux."""
@@ -66,6 +75,7 @@ class Conclusion:
         sentences = [self._winner(standing)]
         if standing.usable:
             sentences += [
+                self._by_highlights([standing]),
                 self._winner_survives(standing),
                 self._against_baseline(standing.in_color()),
                 self._by_method(),
@@ -84,12 +94,16 @@ class Conclusion:
         return f"On {self._images()}, {'; '.join(clauses)}."
 
     def _choice(self, levels: Sequence[LightLevel]) -> str:
-        (results, behind), *others = choices_over(levels)
+        choices, advised = choices_over(levels), advised_over(levels)
+        first, (results, behind) = choices[0], advised
         name = self._name(results[0])
         text = f"{name} gives usable pictures {_at(levels)}"
         if len(self.results) > 1:
-            alike = [other.results[0] for other in others if other.behind < behind + TIE_DB]
+            alike = [c.results[0] for c in choices if c.ties_with(first) and c != advised]
             tie = f" (or {self._few(alike)}, in a tie)" if alike else ""
+            if advised != first:
+                fragile = self._name(first.results[0])
+                tie = f" (it ties with {fragile}, which does not survive the misalignment)"
             rival = "CFA" if len(self.cfas) > 1 else "method"
             if any(level.in_color().best is not level.best for level in levels):
                 rival += " that keeps color"
@@ -113,17 +127,16 @@ class Conclusion:
     def _advice_survives(self, sweep: LuxSweep) -> str:
         if "misalignment" not in self.summary.settings or not sweep.usable_levels:
             return ""
-        advised = choices_over(sweep.usable_levels)[0].results
-        choices = choices_over([level.misaligned() for level in sweep.usable_levels])
-        name, first = self._name(advised[0]), choices[0]
-        own = next(choice for choice in choices if self._name(choice.results[0]) == name)
-        loss = max(result.cpsnr - result.misaligned().cpsnr for result in advised)
+        advised, survivors = advised_over(sweep.usable_levels), survivors_over(sweep.usable_levels)
+        name = self._name(advised.results[0])
+        loss = max(result.cpsnr - result.misaligned().cpsnr for result in advised.results)
         change = f"{name} loses up to {max(0, loss):.2f} dB"
-        if own.behind < first.behind + TIE_DB:
+        if advised.names in survivors:
             return f"{self._misalignment()}, the winner survives: {change}, and stays the choice."
+        first = next(r for r in self.results if (r.cfa, r.demosaic) == survivors[0])
         return (
             f"{self._misalignment()}, the winner does not survive: {change}, and "
-            f"{self._name(first.results[0])} becomes the choice."
+            f"{self._name(first)} becomes the choice."
         )
 
     def _winner_survives(self, standing: Standing) -> str:
@@ -135,6 +148,11 @@ class Conclusion:
         if not after.rivals:
             return f"{self._misalignment()}, {change}."
         lead, first = after.best.lead_over(moved), self._name(after.best)
+        if survivor := standing.in_color().sturdier_tie():
+            return (
+                f"{self._misalignment()}, {change}, and {self._name(survivor)} from "
+                f"{survivor.cpsnr:.2f} to {survivor.misaligned().cpsnr:.2f} dB."
+            )
         if after.best.label == winner.label:
             outcome = f"survives: {change}, and still scores highest"
         elif verdict(lead) == "tie":
@@ -167,6 +185,13 @@ class Conclusion:
         if standing.ruin:
             return f"{scope}, {self._in_range(standing.ranking)}."
         best, choice = standing.best, in_color.best
+        if survivor := in_color.sturdier_tie():
+            color = f", but it keeps {_color(survivor)}" if loses_color(survivor) else ""
+            return (
+                f"{scope}, choose {self._name(survivor)} ({survivor.cpsnr:.2f} dB CPSNR): it ties "
+                f"with {self._name(choice)} ({choice.cpsnr:.2f} dB) and survives the "
+                f"misalignment, which {self._name(choice)} does not{color}."
+            )
         if best is not choice:
             tie = f", in a tie with {self._few(in_color.ties)}" if in_color.ties else ""
             return (
@@ -253,6 +278,10 @@ class Conclusion:
             if len(results) > 1:
                 outcomes.append(f"{self._outcome(results, with_method=False)} under {method}")
         return f"Method by method: {'; '.join(outcomes)}." if outcomes else ""
+
+    def _by_highlights(self, standings: Sequence[Standing]) -> str:
+        text = describe_highlights(standings)
+        return text and f"{text}."
 
     def _by_color(self, standing: Standing) -> str:
         if (truest := truer_in_color(best := standing.best, standing.ranking)) is None:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.results import Result, best_first
-from qiscfa.evaluation.standing import TIE_DB, Standing, choices_over, verdict
-from qiscfa.evaluation.summary import RESULT_COLUMNS, Summary
+from qiscfa.evaluation.standing import TIE_DB, Standing, advised_over, verdict
+from qiscfa.evaluation.summary import Summary, column_of
 from qiscfa.figures.drawing import ignore_missing_glyphs
 from qiscfa.figures.sweep import sweep_plot
 from qiscfa.report.assumptions import assumptions
@@ -16,22 +16,30 @@ from qiscfa.report.captions import counted, in_words
 from qiscfa.report.conclusion import Conclusion, interval, signed
 from qiscfa.report.crops import crops
 from qiscfa.report.html import around, atom_icon, data_url, element, page, table, text_row
-from qiscfa.report.tables import Table, about_color_and_gate, gate, lux_tables, score_columns
+from qiscfa.report.tables import (
+    Table,
+    about_color_and_gate,
+    gate,
+    lux_tables,
+    method_tables,
+    score_columns,
+)
 
 _SWEEPS = {"lux": "Light levels", "gain": "Sweep over gain", "crosstalk": "Sweep over crosstalk"}
-_CROPPED_IMAGES = 3
+_CROPPED_IMAGES = _WORST_IMAGES = 3
 _CROPPED_AT_A_LEVEL = 5
 _PHONE_DENSITY = 2  # Dots of the stacked plot to a pixel of the page.
 
 
 def report_page(
-    summary: Summary, config: ScoringConfig, plots: Mapping[str, Path], notes: Sequence[str]
+    summary: Summary, config: ScoringConfig, plots: Mapping[str, bytes], notes: Sequence[str]
 ) -> bytes:
-    """`plots` has the saved plot of each swept parameter, and `notes` those that the run gave."""
+    """`plots` has a PNG of each swept parameter, and `notes` those that the run gave."""
     light = "" if summary.lux is None else f" at {summary.lux:g} lux"
     conclusion = Conclusion(summary)
     advice, *findings = conclusion.over_light() or conclusion.on_ranking()
     ranking = [element("h2", f"Ranking{light}"), _ranking(summary)]
+    ranking += [part for text_table in method_tables(summary) for part in _table(text_table)]
     parts = [element("h1", advice)]
     if summary.lux_sweep:
         winners, *details = lux_tables(summary.lux_sweep)
@@ -46,6 +54,7 @@ def report_page(
     for parameter, plot in plots.items():
         if parameter != "lux":
             parts += _sweep(summary, parameter, plot)
+    parts += _worst_images(summary, config)
     topics = in_words(summary.settings).items()
     parts += [
         element("h2", "Settings"),
@@ -74,7 +83,7 @@ def _crops(summary: Summary, config: ScoringConfig) -> list[str]:
     """At the dimmest and the brightest usable level of a sweep, or else in the run's own light."""
     shown, count = {summary.lux: summary.results}, _CROPPED_IMAGES
     if levels := summary.lux_sweep and summary.lux_sweep.usable_levels:
-        advised = choices_over(levels)[0].results
+        advised = advised_over(levels).results
         shown = {levels[end].lux: _cropped(levels[end], advised[end]) for end in (0, -1)}
         count -= len(shown) - 1
     paths = list(summary.evaluation.scores)
@@ -96,12 +105,42 @@ def _cropped(level: Standing, advised: Result) -> list[Result]:
     return list(dict.fromkeys([advised, *baseline, *leaders]))[:_CROPPED_AT_A_LEVEL]
 
 
-def _sweep(summary: Summary, parameter: str, plot: Path) -> list[str]:
-    """The saved plot, which a narrow screen replaces by one with its panels stacked."""
+def _worst_images(summary: Summary, config: ScoringConfig) -> list[str]:
+    """For each CFA under its best method: its lowest scores, and crops of the very lowest."""
+    if summary.image_count == 1:
+        return []
+    paths = list(summary.evaluation.scores)
+    leaders: dict[str, Result] = {}
+    for result in best_first(summary.results):
+        leaders.setdefault(result.cfa, result)
+
+    def lowest(scores: Sequence[float], number_format: str) -> str:
+        ranked = sorted(zip(scores, paths, strict=True))[:_WORST_IMAGES]
+        return ", ".join(f"{path.name} ({score:{number_format}})" for score, path in ranked)
+
+    headings = ["CFA", "lowest CPSNR (dB)", f"lowest lead over {summary.baseline.cfa} (dB)"]
+    headings, rows = headings[: 2 + (len(leaders) > 1)], []
+    worst: dict[Path, list[Result]] = {}
+    for result in leaders.values():
+        scores, leads = result.by_image["cpsnr"], "baseline"
+        if result.against:
+            pairs = zip(scores, result.against.by_image["cpsnr"], strict=True)
+            leads = lowest([ours - theirs for ours, theirs in pairs], "+z.2f")
+        rows.append([result.label, lowest(scores, ".2f"), leads][: len(headings)])
+        worst.setdefault(paths[scores.index(min(scores))], []).append(result)
+    light = "" if summary.lux is None else f" at {summary.lux:g} lux"
+    key = "Each CFA has its best method. The crops show the image on which it scores lowest."
+    _, *parts = _table(Table("", headings, rows, len(headings), key))
+    shown = [crops(path, results, config) for path, results in worst.items()]
+    return [element("h2", f"The worst images{light}"), *parts, *shown]
+
+
+def _sweep(summary: Summary, parameter: str, plot: bytes) -> list[str]:
+    """The plot, which a narrow screen replaces by one with its panels stacked."""
     figure, stacked = sweep_plot(summary, parameter, stacked=True), io.BytesIO()
     with ignore_missing_glyphs():
         figure.savefig(stacked, format="png", dpi=figure.dpi * _PHONE_DENSITY)
-    narrow, wide = data_url(stacked.getvalue()), data_url(plot.read_bytes())
+    narrow, wide = data_url(stacked.getvalue()), data_url(plot)
     sources = [
         f'<source media="(max-width: 700px)" srcset="{narrow} {_PHONE_DENSITY}x">',
         f'<img class="plot" alt="scores against {parameter}" src="{wide}">',
@@ -121,9 +160,9 @@ def _ranking(summary: Summary) -> str:
     first, has_rivals = summary.results[0], any(result.against for result in summary.results)
     leading = [key for key in ("cpsnr", "chroma_kept") if key in first.scores]
     others = [key for key in score_columns(first) if key not in leading]
-    headings = ["CFA", *(RESULT_COLUMNS[metric].heading for metric in leading)]
+    headings = ["CFA", *(column_of(metric).heading for metric in leading)]
     headings += ["CPSNR against the baseline", "images won"] if has_rivals else []
-    headings += [RESULT_COLUMNS[metric].heading for metric in others]
+    headings += [column_of(metric).heading for metric in others]
     headings += ["gain (photons a frame)"] if first.chosen_gain else []
     headings += ["gate"] if first.gate_s else []
 
@@ -150,7 +189,7 @@ def _ranking(summary: Summary) -> str:
 
 
 def _score(result: Result, metric: str) -> str:
-    return element("td", format(result.scores[metric], RESULT_COLUMNS[metric].number_format))
+    return element("td", format(result.scores[metric], column_of(metric).number_format))
 
 
 def _comparison(result: Result, image_count: int) -> list[str]:

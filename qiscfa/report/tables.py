@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from qiscfa.evaluation.results import MISALIGNED, Result
+from qiscfa.evaluation.results import MISALIGNED, Result, method_pairs
 from qiscfa.evaluation.saturation import NOTED_PERCENT, SATURATED
 from qiscfa.evaluation.standing import TIE_DB, loses_color, verdict
-from qiscfa.evaluation.summary import RESULT_COLUMNS, LeastLight, LightLevel, LuxSweep, Summary
+from qiscfa.evaluation.summary import LeastLight, LightLevel, LuxSweep, Summary, column_of
 from qiscfa.metrics.paired import PairedDifference
 from qiscfa.metrics.table import Column
 from qiscfa.report.captions import duration
 
-_LEVELS_A_TABLE, _SHORT_LEVELS_A_TABLE = 3, 6  # What fits in 100 columns.
+Item = TypeVar("Item")
+_LEVELS_A_TABLE, _LEADS_A_TABLE, _SHORT_LEVELS_A_TABLE = 3, 3, 6  # What fits in 100 columns.
+_LEVEL_NAMES = {"lux": "{:g} lux", "gain": "gain {:g}", "crosstalk": "crosstalk x{:g}"}
 _TIES = f"A ? marks a tie: the lead is under {TIE_DB} dB, or its interval includes 0."
 CHART_COLUMNS = {
     "delta_e_uncorrected": Column("error before"),
@@ -40,7 +42,7 @@ class Table(NamedTuple):
 def score_columns(result: Result) -> dict[str, Column]:
     """A column for each score. CPSNR leads, beside the scores that qualify it."""
     first = [key for key in ("cpsnr", "chroma_kept", MISALIGNED) if key in result.scores]
-    return {key: RESULT_COLUMNS[key] for key in (*first, *result.scores)}
+    return {key: column_of(key) for key in (*first, *result.scores)}
 
 
 def gate(result: Result) -> str:
@@ -90,6 +92,40 @@ def about_leads(summary: Summary) -> str:
     if summary.image_count == 1:
         return f"{text}. One image gives no interval. A ? marks a tie, under {TIE_DB} dB."
     return f"{text}, with its 95% interval, paired over the images. {_TIES}"
+
+
+def method_tables(summary: Summary) -> list[Table]:
+    """Each method's lead over the others on the same CFA: in the run's light, and in each sweep."""
+    if not method_pairs(summary.results):
+        return []
+    title, tables = "Method against method on the same CFA", []
+    groups = {title: {"lead (dB)": summary.results}} | {
+        f"{title}, by {parameter}": {
+            level_name(parameter, level): list(results) for level, results in sweep.items()
+        }
+        for parameter, sweep in summary.sweeps.items()
+    }
+    for name, columns in groups.items():
+        for headings in in_even_parts(list(columns), _LEADS_A_TABLE):
+            rows: dict[tuple[str, ...], list[str]] = {}
+            for heading in headings:
+                for ours, other in method_pairs(columns[heading]):
+                    names = ours.cfa, ours.demosaic, other.demosaic
+                    rows.setdefault(names, list(names)).append(_lead(ours.lead_over(other)))
+            tables.append(Table(name, ["CFA", "method", "against", *headings], [*rows.values()], 3))
+    intervals = ", with 95% intervals, paired over the images" * (summary.image_count > 1)
+    footnote = f"Leads are in dB of CPSNR{intervals}. {_TIES}"
+    return [*tables[:-1], tables[-1]._replace(footnote=footnote)]
+
+
+def level_name(parameter: str, level: float) -> str:
+    return _LEVEL_NAMES[parameter].format(level)
+
+
+def in_even_parts(items: Sequence[Item], most: int) -> list[Sequence[Item]]:
+    """As few parts of at `most` so many items as hold them all, of about equal length."""
+    length = math.ceil(len(items) / math.ceil(len(items) / most))
+    return [items[start : start + length] for start in range(0, len(items), length)]
 
 
 def lux_tables(sweep: LuxSweep) -> list[Table]:
@@ -149,11 +185,7 @@ def _winner_rows(sweep: LuxSweep, level: LightLevel) -> Iterator[list[str]]:
 def _by_level(
     sweep: LuxSweep, title: str, cell: Callable[[Result], str], most: int
 ) -> Iterator[Table]:
-    """As few tables of at `most` so many levels as hold them all, of about equal width."""
-    count = len(sweep.levels)
-    width = math.ceil(count / math.ceil(count / most))
-    for start in range(0, count, width):
-        shown = sweep.levels[start : start + width]
+    for shown in in_even_parts(sweep.levels, most):
         rows = [
             [_name(sweep, *names), *(cell(curve[level.lux]) for level in shown)]
             for names, curve in sweep.curves.items()

@@ -45,7 +45,8 @@ def note_comparison(summary: Summary, camera: CameraOptions) -> None:
     in_color = [each.in_color().ranking for each in usable if each.in_color().best is each.best]
     ranked = [r for ranking in in_color for r in ranking if r.sweep or not summary.lux_sweep]
     disagreement = describe_disagreement(ranked)
-    for text in filter(None, [_describe_lost_color(usable, summary.settings), disagreement]):
+    lost_color = _describe_lost_color(usable, summary.settings)
+    for text in filter(None, [lost_color, disagreement, describe_highlights(usable)]):
         warn_input(text)
 
 
@@ -187,6 +188,21 @@ def describe_disagreement(results: Sequence[Result]) -> str:
                 f"error ({truest.ciede2000:.2f} against {best.ciede2000:.2f})"
             )
     return f"CPSNR and CIEDE2000 disagree on the winner: {'; '.join(cases)}" if cases else ""
+
+
+def describe_highlights(standings: Sequence[Standing]) -> str:
+    """Name the two winners wherever CPSNR and PSNR-mu choose differently."""
+    cases = []
+    for standing in (each.in_color() for each in standings):
+        if winner := standing.better_in_highlights():
+            best, has_methods = standing.best, len({r.demosaic for r in standing.ranking}) > 1
+            ours, theirs = (r.cfa + f" by {r.demosaic}" * has_methods for r in (winner, best))
+            cases.append(
+                f"{_sweep_point(best)}{ours} scores {winner.scores['psnr-mu']:.2f} dB, against "
+                f"{best.scores['psnr-mu']:.2f} dB for {theirs}"
+            )
+    opening = "PSNR-mu, which counts highlights and shadows, picks another winner than CPSNR"
+    return f"{opening}: {'; '.join(cases)}" if cases else ""
 
 
 def _sweep_point(result: Result) -> str:

@@ -134,7 +134,10 @@ def test_light_that_a_threshold_loses_is_not_counted_as_signal():
 def test_a_sweep_has_a_color_for_each_cfa_a_style_for_each_method_and_intervals(stacked):
     figure = sweep_plot(swept([LONG, "_b", "c"], ["x", "y"]), "gain", stacked=stacked)
     assert "_b" in legible(figure)
-    scores, leads = figure.axes
+    scores, leads, methods = figure.axes
+    assert [list(line.get_ydata()) for line in methods.get_lines()[:3]] == [
+        pytest.approx([-1, -2, -4])
+    ] * 3
     looks = [(line.get_color(), line.get_linestyle()) for line in scores.get_lines()]
     colors, styles = (list(dict.fromkeys(each)) for each in zip(*looks, strict=True))
     assert (len(colors), looks) == (3, list(itertools.product(colors, styles)))
