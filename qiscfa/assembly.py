@@ -3,22 +3,26 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils.parametrize import is_parametrized
 
+from qiscfa.atoms.files import SAVE_THE_STATE, AtomRecord
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.capture.crosstalk import Crosstalk, for_bands
+from qiscfa.capture.gating import shorten_gate
 from qiscfa.capture.model import CaptureModel
 from qiscfa.capture.mosaic import Mosaic
 from qiscfa.capture.optics import Optics, relative_brightness
 from qiscfa.capture.sensors.base import IdealSensor, Sensor
 from qiscfa.capture.sensors.gain_override import GainOverride
+from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.color.correction import ColorCorrection
 from qiscfa.demosaic.base import Demosaicker
 from qiscfa.demosaic.methods import make_demosaicker
-from qiscfa.errors import InputError
+from qiscfa.errors import InputError, check_number, warn_input
 from qiscfa.runtime.stage import Stage, move
 
 STATE_VERSION = 2
@@ -37,6 +41,15 @@ def _check_module(name: str, kind: type[nn.Module], module: Any) -> nn.Module:
     return module
 
 
+def _check_demosaic(method: Any) -> nn.Module:
+    if method is None or (isinstance(method, str) and method.strip().lower() == "none"):
+        raise InputError(
+            "a camera needs a demosaicker, so leave it at its default; for raw counts call "
+            "camera.capture(scene), which skips it"
+        )
+    return method if isinstance(method, nn.Module) else make_demosaicker(method)
+
+
 def _module_or(make: Callable[[Any], nn.Module], kind: type = nn.Module) -> Callable[[Any], Any]:
     return lambda value: value if isinstance(value, kind) else make(value)
 
@@ -51,12 +64,14 @@ class Assembly(Stage):
     demosaic: nn.Module
     color_correction: nn.Module
     format_version: Tensor
+    _gain_per_lux: float | None = None  # Only a datasheet relates the two.
+    _chooses_gate = False
     _checks: ClassVar = {
         "optics": functools.partial(_check_module, "optics", nn.Module),
         "mosaic": functools.partial(_check_module, "mosaic", Mosaic),
         "crosstalk": _module_or(Crosstalk, Crosstalk),
         "sensor": _check_sensor,
-        "demosaic": _module_or(make_demosaicker),
+        "demosaic": _check_demosaic,
         "color_correction": _module_or(ColorCorrection),
         "ignore_crosstalk": bool,
     }
@@ -105,6 +120,71 @@ class Assembly(Stage):
         if isinstance(self.demosaic, Demosaicker):
             self.demosaic.check(dataclasses.replace(self.model, atom=trial))
         self.mosaic.atom = atom
+
+    @property
+    def lux(self) -> float | None:
+        """The light on the scene of a datasheet's camera, or else None. Settable.
+
+        It is the sensor's gain in another unit, so each follows the other. With
+        `exposure="auto"`, an assignment also chooses the gate anew.
+        """
+        if self._gain_per_lux is None or not isinstance(self.sensor, PhotonSensor):
+            return None
+        gain = self.sensor._bounded("gain")
+        is_tensor = isinstance(gain, Tensor)
+        lux = (gain.item() if is_tensor else gain) / self._gain_per_lux
+        return float(f"{lux:.{6 if is_tensor else 12}g}")  # Without the division's rounding.
+
+    @lux.setter
+    def lux(self, lux: float) -> None:
+        sensor = self.sensor
+        if self._gain_per_lux is None:
+            raise InputError(
+                "only a datasheet's camera has a light in lux; set camera.sensor.gain, or make "
+                "a camera with Camera.from_datasheet"
+            )
+        if not isinstance(sensor, PhotonSensor):
+            raise InputError(f"lux has no effect on a {type(sensor).__name__}, which has no gain")
+        gain = sensor._checks["gain"](self._gain_per_lux * check_number("lux", lux, positive=True))
+        held = sensor.gain
+        if isinstance(held, Tensor) and (held.grad_fn or is_parametrized(sensor, "gain")):
+            raise InputError("this gain is computed from other tensors; to set the lux, edit those")
+        if isinstance(held, Tensor):
+            with torch.no_grad():  # An optimizer keeps its hold on a parameter.
+                held.fill_(gain)
+        else:
+            sensor.gain = gain
+        self._choose_gate()
+
+    def _choose_gate(self) -> None:
+        if self._chooses_gate:
+            white, brightness = self.model.response().sum(1), relative_brightness(self.optics)
+            white = white if brightness is None else white * brightness
+            shorten_gate(cast(PhotonSensor, self.sensor), white.detach())
+
+    def _settings_within(self) -> dict[str, str]:
+        return {
+            setting: f"camera.{name}.{setting}"
+            for name, stage in self.named_children()
+            for setting in getattr(stage, "_settable", ())
+        }
+
+    def _atom_record(self) -> AtomRecord:
+        """What `save_atom` stores. It warns of whatever else learns."""
+        record = self.mosaic._atom_record()
+        learned = [
+            f"{name}.{setting}"
+            for name, stage in self.named_children()
+            if isinstance(stage, Stage) and stage is not self.mosaic
+            for setting in stage._bounds
+            if stage._learns(setting)
+        ]
+        if learned:
+            warn_input(
+                f"an atom file holds only the CFA, and not the learned {', '.join(learned)}; "
+                f"to keep everything, {SAVE_THE_STATE}"
+            )
+        return record
 
     @property
     def model(self) -> CaptureModel:

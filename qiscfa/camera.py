@@ -9,12 +9,10 @@ from torch import Tensor, nn
 from qiscfa.assembly import Assembly
 from qiscfa.atoms.loading import AtomLike, as_atom
 from qiscfa.capture.crosstalk import Crosstalk, Leakage
-from qiscfa.capture.gating import shorten_gate
 from qiscfa.capture.mosaic import Mosaic
 from qiscfa.capture.optics import Optics
 from qiscfa.capture.sensors.base import Sensor, noise_source
 from qiscfa.capture.sensors.gain_override import at_gain, by_image
-from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.capture.sensors.quanta import QuantaSensor
 from qiscfa.demosaic.base import Demosaicker
 from qiscfa.errors import InputError
@@ -85,11 +83,14 @@ class Camera(Assembly):
         super().__init__(given)
 
     @classmethod
-    def from_preset(cls, atom: AtomLike, preset: str | Settings = "qis", **arguments: Any) -> Self:
+    def from_preset(
+        cls, atom: AtomLike | Mosaic, preset: str | Settings = "qis", **arguments: Any
+    ) -> Self:
         """A camera with a preset's blur, crosstalk and sensor.
 
         Args:
-            atom: A name, letters, a file, or transmittances (3, M, N) or (S, 3, M, N).
+            atom: A name, letters, a file, transmittances (3, M, N) or (S, 3, M, N), or a `Mosaic`
+                such as a `PaletteMosaic`.
             preset: "qis", "low-light", "div2k" or "ideal".
             **arguments: Those of `Camera`, or options of the sensor such as `gain` and `frames`.
                 Each replaces the preset's value.
@@ -112,15 +113,15 @@ class Camera(Assembly):
         }
         filters, arguments = settings.filters.camera_arguments(atom, preset_arguments | arguments)
         camera = cls(filters, **arguments)
-        if settings.filters.chooses_gate:
-            white = camera.model.response().sum(1).detach()
-            shorten_gate(cast(PhotonSensor, camera.sensor), white)
+        camera._gain_per_lux = settings.filters.gain_per_lux
+        camera._chooses_gate = settings.filters.chooses_gate
+        camera._choose_gate()
         return camera
 
     @classmethod
     def from_datasheet(
         cls,
-        atom: AtomLike,
+        atom: AtomLike | Mosaic,
         file_or_name: PathLike,
         lux: float | None = 1.0,
         illuminant: str = "D65",
@@ -131,10 +132,10 @@ class Camera(Assembly):
         """The camera that a datasheet describes, with its lens and its dyes, in a given light.
 
         Args:
-            atom: Letters that name the datasheet's curves, or any atom. One that is not letters
-                mixes the curves R, G and B.
+            atom: Letters that name the datasheet's curves, a `PaletteMosaic` of them, or any atom.
+                One that is not letters mixes the curves R, G and B.
             file_or_name: A TOML file, "jot" or "spad".
-            lux: The light that falls on the scene.
+            lux: The light that falls on the scene. Assign to `camera.lux` to change it later.
             illuminant: Its spectrum: "D65", "A", "FL2", "LED-B3" and so on.
             exposure: "fixed" keeps the datasheet's timing. "auto" shortens the gate to the best
                 one for this atom in this light, which `camera.sensor.gate_s` then holds.

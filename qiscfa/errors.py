@@ -183,5 +183,5 @@ def nearest_name(name: str, known: Iterable[str], likeness: float = 0.6) -> str 
 
 def suggest(name: str, known: Collection[str]) -> str:
     """What to say after an unknown name: the nearest known one, or else all of them."""
-    near = nearest_name(name, known)
+    near = None if name.lower() == "none" else nearest_name(name, known)  # It is no misspelling.
     return f"did you mean {near!r}?" if near else f"choose from {', '.join(known)}"

@@ -34,6 +34,10 @@ class FilterModel(Protocol):
         """The light on the scene, unless a gain stands for it."""
 
     @property
+    def gain_per_lux(self) -> float | None:
+        """The sensor's gain at one lux, if it is known."""
+
+    @property
     def frame_s(self) -> float | None:
         """The seconds from one frame to the next, if they are known."""
 
@@ -90,6 +94,7 @@ class IdealFilters:
 
     works_in_linear_light = False
     lux = None
+    gain_per_lux = None
     frame_s = None
     chooses_gate = False
 

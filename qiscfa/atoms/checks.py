@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from qiscfa.errors import InputError, UnsupportedAtom
+from qiscfa.runtime.bounds import lies_within, without_rounding_errors
 from qiscfa.runtime.torch_private import has_values
 
 _WEAKEST_COLOR = 1e-4
@@ -62,11 +63,11 @@ def check_transmittance(values: object, name: str = "the atom") -> Tensor:
         return atom
     if atom.isnan().any():
         raise InputError(f"{name} holds NaN; transmittances must lie in [0, 1]")
-    low, high = (bound.item() for bound in atom.detach().aminmax())
-    if low < 0 or high > 1:
-        worst = low if low < 0 else high
+    if not lies_within(atom, 0, 1).all():
+        low, high = (bound.item() for bound in atom.detach().aminmax())
+        worst = low if -low > high - 1 else high
         raise InputError(f"{name} holds {worst:.8g}; transmittances must lie in [0, 1]")
-    return atom
+    return without_rounding_errors(atom, 0, 1)
 
 
 def check_atom(values: object, name: str = "the atom") -> Tensor:

@@ -1,5 +1,6 @@
 """Leakage of light and charge into neighboring pixels (Elgendy and Chan 2020, eq. 23)."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -9,6 +10,7 @@ from torch import Tensor, nn
 from qiscfa.errors import InputError
 from qiscfa.ops.periodic import filter_each_band, windows_around
 from qiscfa.runtime.batches import over_images
+from qiscfa.runtime.bounds import lies_within, without_rounding_errors
 from qiscfa.runtime.stage import FixedPrecision
 from qiscfa.runtime.tensor_cache import remembered
 from qiscfa.runtime.tensors import as_numbers, check_image, constant
@@ -23,7 +25,9 @@ _MOVES = ((0, 0.25, 0), (0.25, -1, 0.25), (0, 0.25, 0))
 def _check_leakage(leakage: Leakage) -> Tensor | None:
     """What may learn stays as it is, and any other leakage becomes its kernels."""
     kernel = leakage_kernel(leakage)
-    return leakage if isinstance(leakage, Tensor) and _may_learn(leakage) else kernel
+    if isinstance(leakage, Tensor) and _may_learn(leakage):
+        return without_rounding_errors(leakage, 0, math.inf)
+    return kernel
 
 
 class Crosstalk(FixedPrecision):
@@ -88,14 +92,17 @@ def leakage_kernel(leakage: Leakage) -> Tensor | None:
     if leakage is None:
         return None
     values = as_numbers("crosstalk", leakage)
+    may_learn = _may_learn(values)
     if values.ndim > 3 or not values.numel():
         raise InputError(f"crosstalk must be one leakage for each band, got {leakage!r}")
+    if has_values(values) and (values < 0).any() and lies_within(values, 0, math.inf).all():
+        values = values.clamp_min(0)
     if values.ndim > 1:
         return _check_measured(_as_kernel(values))
     if has_values(values):
         if (outside := ~((values >= 0) & (values < 1))).any():
             raise InputError(f"crosstalk leakage must lie in [0, 1), got {values[outside][0]:g}")
-        if not values.any() and not _may_learn(values):
+        if not values.any() and not may_learn:
             return None
     return _as_kernel(values)
 

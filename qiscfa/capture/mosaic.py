@@ -11,13 +11,15 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from qiscfa.atoms.checks import check_transmittance, stacked
+from qiscfa.atoms.files import SAVE_THE_STATE, AtomRecord
+from qiscfa.atoms.letters import from_letters
 from qiscfa.atoms.loading import AtomLike, as_atom, load_atom
 from qiscfa.capture.crosstalk import Crosstalk, site_weights
 from qiscfa.capture.optics import Optics, relative_brightness
 from qiscfa.errors import InputError
 from qiscfa.ops.periodic import periodic_filter, tile
 from qiscfa.runtime.batches import over_images
-from qiscfa.runtime.read_only import read_only
+from qiscfa.runtime.read_only import as_plain, read_only
 from qiscfa.runtime.stage import Checks, Stage, is_unmodified
 from qiscfa.runtime.tensor_cache import TensorCache
 from qiscfa.runtime.tensors import as_numbers, check_image
@@ -53,7 +55,8 @@ class Mosaic(Stage):
         self._memo = TensorCache(2)  # The weights, and the blurs that they are made from.
         values = self._checks["transmittance"](atom)
         if learnable and not isinstance(values, nn.Parameter):
-            values = nn.Parameter(values.detach().clone(memory_format=torch.contiguous_format))
+            values = as_plain(values).detach().clone(memory_format=torch.contiguous_format)
+            values = nn.Parameter(values)
         self.transmittance = values
 
     @property
@@ -70,8 +73,15 @@ class Mosaic(Stage):
 
     def _assign(self, values: Tensor) -> None:
         held = self.transmittance
-        if isinstance(values, nn.Parameter) or not self._learning:
+        follows = values.requires_grad and not isinstance(held, nn.Parameter)
+        if isinstance(values, nn.Parameter) or not self._learning or follows:
             self.transmittance = values if values.requires_grad else values.to(held.device)
+        elif torch.is_grad_enabled() and _learns_from_others(values, held):
+            raise InputError(
+                "this atom is a parameter of its own, so no gradient would reach what you assign; "
+                "build the camera without learnable=True to train through it, or assign "
+                "values.detach() to copy the values"
+            )
         elif values.shape == held.shape:
             with torch.no_grad():  # An optimizer keeps its hold on the parameter.
                 held.copy_(values)
@@ -122,6 +132,16 @@ class Mosaic(Stage):
     def _filters(self, bands: int = 3) -> Tensor:
         """Each reading's weights on the `bands` of a scene."""
         return self._bounded("transmittance")
+
+    def _chosen_letters(self) -> str | None:
+        """The layout, if this mosaic chooses one filter for each pixel."""
+        return None
+
+    def _atom_record(self) -> AtomRecord:
+        """What `save_atom` stores."""
+        if (letters := self._chosen_letters()) is not None:
+            return AtomRecord(from_letters(letters), "", letters=letters)
+        return AtomRecord(self._filters(), "")
 
     def _target_key(self) -> Hashable:
         """Equal only for mosaics whose `to_color` is known to be the same."""
@@ -201,6 +221,9 @@ class WeightedMosaic(Mosaic):
     _checks: ClassVar = {"transmittance": functools.partial(as_numbers, "the atom")}
     _bounds: ClassVar = {"transmittance": (-math.inf, math.inf)}
 
+    def _atom_record(self) -> AtomRecord:
+        raise InputError(f"an atom file cannot hold weights that include dyes; {SAVE_THE_STATE}")
+
 
 class LinearLightMosaic(WeightedMosaic):
     """Weights on linear light, as a datasheet's dyes amount to."""
@@ -208,6 +231,22 @@ class LinearLightMosaic(WeightedMosaic):
     @property
     def works_in_linear_light(self) -> bool:
         return True
+
+
+def _learns_from_others(values: Tensor, own: Tensor) -> bool:
+    """Whether the gradient of `values` would reach any tensor but `own`."""
+    if values.grad_fn is None:
+        return values.requires_grad and values is not own
+    waiting: list[Any] = [values.grad_fn]
+    seen = set()
+    while waiting:
+        node = waiting.pop()
+        if node is not None and node not in seen:
+            if getattr(node, "variable", own) is not own:
+                return True
+            seen.add(node)
+            waiting += [source for source, _ in node.next_functions]
+    return False
 
 
 def _shifted_blurs(taps: Tensor, size: int) -> Tensor:

@@ -15,6 +15,7 @@ from qiscfa.ops.periodic import (
     filter_separably,
 )
 from qiscfa.runtime.batches import over_images
+from qiscfa.runtime.bounds import lies_within, without_rounding_errors
 from qiscfa.runtime.stage import Checks, FixedPrecision, is_unmodified
 from qiscfa.runtime.tensor_cache import TensorCache
 from qiscfa.runtime.tensors import as_numbers, check_image
@@ -33,11 +34,11 @@ def _check_psf(psf: Any) -> Tensor | None:
         raise InputError(
             f"a psf is (k, k) or (C, k, k), with odd k up to {_MAX_WIDTH}; got {shape}"
         )
-    if has_values(psf) and not ((psf >= 0) & psf.isfinite()).all():
+    if has_values(psf) and not lies_within(psf, 0, math.inf).all():
         raise InputError("a psf must be finite, and nowhere negative")
-    if has_values(psf) and not psf.sum((-2, -1)).all():
+    if has_values(psf) and not (psf > 0).flatten(-2).any(-1).all():
         raise InputError("a psf must pass some light in each band")
-    return psf
+    return without_rounding_errors(psf, 0, math.inf)
 
 
 class Optics(FixedPrecision):

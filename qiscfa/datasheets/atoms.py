@@ -13,6 +13,7 @@ from qiscfa.atoms.files import AtomRecord
 from qiscfa.atoms.letters import from_letters, ideal_filters
 from qiscfa.atoms.loading import AtomLike, find_atom
 from qiscfa.datasheets.dyes import DyedMosaic, Dyes, mix_dye_weights
+from qiscfa.datasheets.layouts import layout_to_letters as layout_to_letters
 from qiscfa.errors import InputError, warn_input
 
 MIXED = "mixed from the curves R, G and B"
@@ -42,21 +43,14 @@ def lettered_record(letters: str, dyes: Dyes) -> AtomRecord:
     return AtomRecord(atom, "letters", letters=letters)
 
 
-def layout_to_letters(layout: Tensor, letters: str) -> str:
-    """Rows of letters from indices (M, N). A single row ends in a slash, as a stripe does.
-
-    >>> layout_to_letters(torch.tensor([[0, 1], [1, 2]]), "RYB")
-    'RY/YB'
-    """
-    rows = ["".join(letters[index] for index in row) for row in layout.tolist()]
-    return "/".join(rows) + "/" * (len(rows) == 1)
-
-
 def record_weights(record: AtomRecord, dyes: Dyes) -> Tensor:
     """What each filter takes from linear sRGB: float64 on the CPU, in the atom's shape."""
     if record.letters is not None:
         return _spelled_weights(record.letters, dyes)
-    letters, shares = ("RGB", record.atom) if record.mixes else dyes.layout(record.atom)[:2]
+    if record.shares is not None:
+        letters, shares = "".join(record.shares), torch.stack(list(record.shares.values()), -3)
+    else:
+        letters, shares = ("RGB", record.atom) if record.mixes else dyes.layout(record.atom)[:2]
     return mix_dye_weights(shares, dyes.weights(letters).detach().cpu())
 
 

@@ -13,14 +13,17 @@ from numpy import ndarray
 from torch import Tensor
 
 from qiscfa.atoms.checks import is_monochrome, separates_colors
+from qiscfa.atoms.files import SAVE_THE_STATE, AtomRecord
+from qiscfa.atoms.letters import ideal_filters
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.capture.mosaic import Mosaic
 from qiscfa.color.bands import PRIMARY_BANDS, VISIBLE, across_bands, band_wavelengths
 from qiscfa.color.light import Light
 from qiscfa.datasheets.dye_curves import Efficiencies
-from qiscfa.datasheets.layouts import Layout, find_layout
+from qiscfa.datasheets.layouts import Layout, find_layout, layout_to_letters
 from qiscfa.errors import InputError, warn_input
 from qiscfa.ops.periodic import mix_channels
+from qiscfa.runtime.bounds import lies_within, without_rounding_errors
 from qiscfa.runtime.read_only import read_only
 from qiscfa.runtime.stage import FixedPrecision, move
 from qiscfa.runtime.tensor_cache import TensorCache
@@ -49,9 +52,9 @@ def mix_dye_weights(shares: Tensor, weights: Tensor) -> Tensor:
 
 def _check_curves(curves: Any) -> Tensor:
     curves = as_numbers("curves", curves)
-    if has_values(curves) and not ((curves >= 0) & (curves <= 1)).all():
+    if has_values(curves) and not lies_within(curves, 0, 1).all():
         raise InputError("a dye's curve is a quantum efficiency, from 0 to 1")
-    return curves
+    return without_rounding_errors(curves, 0, 1)
 
 
 class Dyes(FixedPrecision):
@@ -90,7 +93,7 @@ class Dyes(FixedPrecision):
     def letters(self) -> str:
         return self._letters
 
-    def layout(self, atom: AtomLike) -> Layout:
+    def layout(self, atom: AtomLike | Layout) -> Layout:
         return find_layout(atom, self._letters, self._source)
 
     def weights(self, letters: str, bands: int = 3) -> Tensor:
@@ -101,10 +104,10 @@ class Dyes(FixedPrecision):
         by_band = torch.stack([curves[self._letters.index(k)] for k in letters]) @ self._to_bands
         return by_band @ self._lift if band_wavelengths(bands) == PRIMARY_BANDS else by_band
 
-    def is_impossible(self, mix: Tensor) -> bool:
-        """Whether shares (..., 3, M, N) of R, G and B beat the clear dye, or an efficiency of 1."""
+    def is_impossible(self, mix: Tensor, letters: str = "RGB") -> bool:
+        """Whether shares (..., K, M, N) of these dyes beat the clear dye, or an efficiency of 1."""
         curves = dict(zip(self._letters, self.curves.detach(), strict=True))
-        primaries = torch.stack([curves[letter] for letter in "RGB"])
+        primaries = torch.stack([curves[letter] for letter in letters])
         brightest = (mix.detach().movedim(-3, -1).to(primaries) @ primaries).sum(-1).max()
         clear = curves["W"].sum() if "W" in curves else len(VISIBLE)
         return bool(brightest > _MAX_OF_CLEAR * clear)
@@ -124,8 +127,8 @@ class DyedMosaic(Mosaic):
     `atom` gives what they amount to in linear sRGB.
     """
 
-    def __init__(self, atom: AtomLike, dyes: Dyes, *, learnable: bool = False) -> None:
-        layout = dyes.layout(atom)
+    def __init__(self, atom: AtomLike | Mosaic, dyes: Dyes, *, learnable: bool = False) -> None:
+        layout = dyes.layout(_filters_of(atom) if isinstance(atom, Mosaic) else atom)
         # Another camera may hold the same dyes, so a layout on the CPU must not pull them there.
         shares = layout.shares.to(dyes.curves.device) if layout.shares.is_cpu else layout.shares
         super().__init__(shares, learnable=learnable)
@@ -153,7 +156,7 @@ class DyedMosaic(Mosaic):
     @property
     def atom(self) -> Tensor:
         advice = "a datasheet's atom follows from its dyes; to change it, assign: camera.atom = ..."
-        return read_only(self._filters().clone(), advice)
+        return read_only(self._filters().clone(), advice, includes_dyes=True)
 
     @atom.setter
     def atom(self, atom: AtomLike) -> None:
@@ -188,6 +191,26 @@ class DyedMosaic(Mosaic):
         sources = self.transmittance, self.dyes.curves, self.dyes._lift
         return self._weights.get(derive, sources, (self._letters, bands))
 
+    def _atom_record(self) -> AtomRecord:
+        if self.dyes._learns("curves"):
+            raise InputError(f"an atom file cannot hold learned dye curves; {SAVE_THE_STATE}")
+        dyes, shares = self._letters, self._bounded("transmittance").detach().cpu()
+        letters = self._chosen_letters()
+        if letters is None and shares.ndim == 3 and _has_one_dye_each(shares):
+            letters = layout_to_letters(shares.argmax(0), dyes)
+        if letters is None and dyes == "RGB":
+            return AtomRecord(shares, "", mixes=True)
+        # Without a datasheet, the dyes' weights stand in for them, scaled into [0, 1].
+        weights = (
+            (self._filters() if letters is None else DyedMosaic.seen(self, letters)).detach().cpu()
+        )
+        rows = (weights / weights.max().clamp_min(1)).clamp_min(0).double().round(decimals=4)
+        rows = torch.ones_like(rows) if is_monochrome(rows) else rows
+        if letters is None:
+            return AtomRecord(rows, "", shares=dict(zip(dyes, shares.unbind(-3), strict=True)))
+        ideal = ideal_filters(letters)
+        return AtomRecord(rows if ideal is None else ideal, "", letters=letters)
+
     def _target_key(self) -> Hashable:
         """The color of a spectral scene depends on the illuminant, and not on the dyes."""
         is_known = type(self).to_color is DyedMosaic.to_color
@@ -196,18 +219,21 @@ class DyedMosaic(Mosaic):
     def _dye_weights(self, shares: Tensor, letters: str, bands: int) -> Tensor:
         return mix_dye_weights(shares, self.dyes.weights(letters, bands)).to(shares.dtype)
 
-    def _check_color(self, layout: Layout, atom: AtomLike) -> None:
+    def _check_color(self, layout: Layout, atom: AtomLike | Mosaic) -> None:
         filters = self._dye_weights(layout.shares, layout.letters, 3)
         is_clear = is_monochrome(filters) and (layout.letters == "W" or layout.mixes)
         if has_values(filters) and not (is_clear or separates_colors(filters)):
-            name = "the atom" if isinstance(atom, Tensor) else atom
+            name = "the atom" if isinstance(atom, Tensor | Mosaic) else atom
             raise InputError(
                 f"{name} cannot span color with {self.dyes._source}: it needs three linearly "
                 "independent filters"
             )
-        if layout.mixes and has_values(filters) and self.dyes.is_impossible(layout.shares):
+        if not has_values(filters) or not (layout.mixes or (layout.shares.sum(-3) > 1).any()):
+            return
+        if self.dyes.is_impossible(layout.shares, layout.letters):
+            curves = " and ".join(", ".join(layout.letters).rsplit(", ", 1))
             warn_input(
-                "a mix of the curves R, G and B here detects more light than a clear pixel could, "
+                f"a mix of the curves {curves} here detects more light than a clear pixel could, "
                 "so it scores too well; design over real dyes with --palette"
             )
 
@@ -219,6 +245,21 @@ class DyedMosaic(Mosaic):
 
     def extra_repr(self) -> str:
         return f"letters={self._letters}, {super().extra_repr()}"
+
+
+def _filters_of(mosaic: Mosaic) -> Tensor | Layout:
+    """What a ready mosaic brings to a datasheet's dyes. A parameter stays the same one."""
+    if type(mosaic) is DyedMosaic:
+        return Layout(
+            mosaic.letters, mosaic.transmittance, mosaic.letters == "RGB" and mosaic.mixes
+        )
+    if type(mosaic) is not Mosaic:
+        raise InputError(f"a datasheet's dyes cannot go on a {type(mosaic).__name__}; give an atom")
+    return mosaic.transmittance
+
+
+def _has_one_dye_each(shares: Tensor) -> bool:
+    return bool(((shares == 0) | (shares == 1)).all() and (shares.sum(0) == 1).all())
 
 
 def _as_tensor(table: ndarray) -> Tensor:

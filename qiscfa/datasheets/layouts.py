@@ -12,6 +12,7 @@ from qiscfa.atoms.checks import check_atom, stacked
 from qiscfa.atoms.letters import FILTERS, from_letters
 from qiscfa.atoms.loading import AtomLike, find_atom, note_stripe
 from qiscfa.errors import InputError
+from qiscfa.runtime.read_only import is_dyed
 from qiscfa.runtime.torch_private import has_values
 
 
@@ -26,9 +27,21 @@ class Layout(NamedTuple):
     mixes: bool = False
 
 
-def find_layout(atom: AtomLike, known: str, source: str) -> Layout:
+def layout_to_letters(layout: Tensor, letters: str) -> str:
+    """Rows of letters from indices (M, N). A single row ends in a slash, as a stripe does.
+
+    >>> layout_to_letters(torch.tensor([[0, 1], [1, 2]]), "RYB")
+    'RY/YB'
+    """
+    rows = ["".join(letters[index] for index in row) for row in layout.tolist()]
+    return "/".join(rows) + "/" * (len(rows) == 1)
+
+
+def find_layout(atom: AtomLike | Layout, known: str, source: str) -> Layout:
     """The layout over the `known` letters. `source` names their curves in a message."""
-    if isinstance(atom, str) and _spells_letters(atom, known):
+    if isinstance(atom, Layout):
+        layout = atom
+    elif isinstance(atom, str) and _spells_letters(atom, known):
         note_stripe(atom)
         layout = _spelled(atom, known)
     elif isinstance(atom, str | os.PathLike):
@@ -36,6 +49,14 @@ def find_layout(atom: AtomLike, known: str, source: str) -> Layout:
         values = record.atom.to(torch.get_default_device(), torch.float32)
         by_value = Layout("RGB", values, True) if record.mixes else _by_value(values)
         layout = by_value if record.letters is None else _spelled(record.letters, known)
+        if record.shares is not None:
+            shares = torch.stack(list(record.shares.values()), -3)
+            layout = Layout("".join(record.shares), shares.to(values))
+    elif is_dyed(atom):
+        raise InputError(
+            "the atom of a datasheet's camera includes its dyes, which would be applied again; "
+            "use the file from save_atom(camera, path), or edit camera.mosaic.transmittance"
+        )
     else:
         layout = _by_value(check_atom(atom))
     if missing := [letter for letter in layout.letters if letter not in known]:

@@ -64,6 +64,10 @@ class MeasuredFilters:
     def frame_s(self) -> float:
         return self.sheet.frame_seconds
 
+    @property
+    def gain_per_lux(self) -> float:
+        return self.gain_at(1.0)
+
     def dyes(self) -> Dyes:
         return Dyes(self.efficiencies, light_of(self.illuminant))
 

@@ -10,7 +10,7 @@ import torch
 
 from qiscfa.atoms.files import is_atom_by
 from qiscfa.datasheets.atoms import note_mixed
-from qiscfa.errors import check_integer
+from qiscfa.errors import InputError, check_integer
 from qiscfa.evaluation.saturation import note_exposure
 from qiscfa.files.images import find_images
 from qiscfa.files.overwrite_guard import check_overwritable, has_format
@@ -73,6 +73,11 @@ class TrainJob:
         _check_output_folder(options)
         cfa = options.cfa or ("bayer" if options.learn_cfa else None)
         record = None if cfa is None else camera.settings().filters.record(cfa)
+        if record is not None and record.shares and camera.datasheet is not None:
+            raise InputError(
+                f"{cfa} mixes the dyes {' '.join(record.shares)}, and training takes letters or "
+                "a mix of R, G and B"
+            )
         config = TrainingConfig(
             steps=options.steps,
             batch_size=options.batch_size,

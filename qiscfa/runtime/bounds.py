@@ -3,7 +3,29 @@
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+
+from qiscfa.runtime.torch_private import has_values
+
+_LEAST_ROUNDING = 1e-6  # A float64 tensor may hold what was computed in float32.
+
+
+def lies_within(values: Tensor, low: float, high: float) -> Tensor:
+    """Which values lie within the bounds, or beyond them by no more than a rounding error."""
+    slack = max(2 * torch.finfo(values.dtype).eps, _LEAST_ROUNDING)
+    return (values.detach() - values.detach().clamp(low, high)).abs() <= slack
+
+
+def without_rounding_errors(values: Tensor, low: float, high: float) -> Tensor:
+    """Move values that rounding took past a bound onto it, and leave their gradients whole.
+
+    What an optimizer may hold is returned as it is, since a stage clamps that at each use.
+    """
+    is_held = isinstance(values, nn.Parameter) or (values.requires_grad and values.is_leaf)
+    if is_held or not has_values(values):
+        return values
+    correction = values.detach().clamp(low, high) - values.detach()
+    return values + correction if correction.any() else values
 
 
 def clamp_with_gradient(values: Tensor, low: float, high: float) -> Tensor:

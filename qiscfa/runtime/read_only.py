@@ -11,21 +11,36 @@ from qiscfa.runtime.torch_private import is_transforming
 
 _EDITS = ("__setitem__", "__iadd__", "__isub__", "__imul__", "__itruediv__", "__ipow__")
 _COPIES = ("__reduce_ex__", "__deepcopy__", "__repr__", "__format__")
+_KEEP_MEANING = ("clone", "contiguous", "to", "cpu", "cuda", "float", "double", "clamp", "clip")
 
 
-def read_only(tensor: Tensor, refusal: str) -> Tensor:
-    """`tensor`, but editing it or a slice of it in place raises `InputError(refusal)`."""
+def read_only(tensor: Tensor, refusal: str, *, includes_dyes: bool = False) -> Tensor:
+    """`tensor`, but editing it or a slice of it in place raises `InputError(refusal)`.
+
+    If it `includes_dyes`, `is_dyed` knows it and its copies, which can be edited.
+    """
     if torch.compiler.is_compiling() or is_transforming() or type(tensor) is not Tensor:
         return tensor
     guarded = tensor.as_subclass(_ReadOnly)
-    guarded.refusal = refusal
+    guarded.refusal, guarded.includes_dyes = refusal, includes_dyes
     return guarded
+
+
+def is_dyed(values: object) -> bool:
+    """Whether these are what a datasheet's dyes amount to, which must not be dyed again."""
+    return isinstance(values, _ReadOnly) and values.includes_dyes
+
+
+def as_plain(tensor: Tensor) -> Tensor:
+    """The same values and gradients, without the guard."""
+    return tensor.as_subclass(Tensor) if isinstance(tensor, _ReadOnly) else tensor
 
 
 class _ReadOnly(Tensor):
     """Whatever is computed from it is a plain tensor."""
 
     refusal = ""
+    includes_dyes = False
 
     @classmethod
     def __torch_function__(
@@ -44,7 +59,13 @@ class _ReadOnly(Tensor):
         if not isinstance(first, cls):
             return result
         if name == "detach":  # nn.Parameter wants the same class back. The result may be edited.
-            return result.as_subclass(cls)
+            detached = result.as_subclass(cls)
+            detached.includes_dyes = first.includes_dyes
+            return detached
+        if name in _KEEP_MEANING and first.includes_dyes and result is not first:
+            return read_only(result, "", includes_dyes=True)
         is_slice = name == "__getitem__" and result._is_view()
         is_alias = is_slice or func == Tensor.data.__get__  # type: ignore[attr-defined]
-        return read_only(result, first.refusal) if is_alias and first.refusal else result
+        if is_alias and first.refusal:
+            return read_only(result, first.refusal, includes_dyes=first.includes_dyes)
+        return result

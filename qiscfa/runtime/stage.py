@@ -6,10 +6,12 @@ from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils.parametrize import is_parametrized
 
-from qiscfa.errors import InputError, nearest_name, warn_input
+from qiscfa.errors import InputError, nearest_name
 from qiscfa.runtime.bounds import clamp_with_gradient
 from qiscfa.runtime.devices import refuse_mps
+from qiscfa.runtime.read_only import as_plain
 from qiscfa.runtime.torch_private import outside_transforms
 from qiscfa.sensor_options import SENSOR_OPTIONS, SENSORS
 
@@ -35,8 +37,9 @@ _ELSEWHERE = {
     ),
     "f_number": "set it on the optics of a datasheet's camera",
     "curves": "set it on camera.mosaic.dyes of a datasheet's camera",
+    "lux": "set it on a datasheet's camera",
     **dict.fromkeys(
-        ("lux", "illuminant", "datasheet", "exposure"), "make a camera with Camera.from_datasheet"
+        ("illuminant", "datasheet", "exposure"), "make a camera with Camera.from_datasheet"
     ),
     "gate_s": "set it on the sensor of a datasheet's camera",
     "preset": "make a new camera with Camera.from_preset",
@@ -50,7 +53,7 @@ class Stage(nn.Module):
     with `_bounds` may be a tensor: a `Parameter` is registered, one that requires a gradient is
     followed, and any other is copied. The settings in `_saved` are always in the state dict.
 
-    One of qiscfa's own stages also refuses another stage's setting, and warns of a name that is
+    One of qiscfa's own stages also refuses another stage's setting, and a name that is
     nearly one of its own. A user's subclass may have attributes of any name.
     """
 
@@ -82,8 +85,26 @@ class Stage(nn.Module):
             super().__setattr__(name, self._checks[name](value))
         else:
             if kind._is_built_in and not name.startswith("_"):
-                _check_other_name(kind, name)
+                self._check_other_name(name)
             super().__setattr__(name, value)
+
+    def _check_other_name(self, name: str) -> None:
+        """Assigning to a name that is no setting changes nothing, so it may be a slip."""
+        problem = f"{type(self).__name__} has no {name} to set"
+        if name in _ELSEWHERE:
+            raise InputError(f"{problem}; {_ELSEWHERE[name]}")
+        if torch.compiler.is_compiling():
+            return
+        if meant := _nearest_setting(name, self._settable):
+            raise InputError(f"{problem}; did you mean {meant}?")
+        places = self._settings_within()
+        if places and (meant := _nearest_setting(name, (*places, *_ELSEWHERE))):
+            advice = f"set {places[meant]}" if meant in places else _ELSEWHERE[meant]
+            raise InputError(f"{problem}; {advice}")
+
+    def _settings_within(self) -> Mapping[str, str]:
+        """For a whole camera, the path to each setting of its stages."""
+        return {}
 
     def _hold(self, name: str, value: Any) -> None:
         for place in (vars(self), self._parameters, self._buffers):
@@ -95,10 +116,15 @@ class Stage(nn.Module):
         if isinstance(value, nn.Parameter):
             self.register_parameter(name, value)
         elif isinstance(value, Tensor):
-            held = value if learns else value.clone(memory_format=torch.contiguous_format)
+            held = value if learns else as_plain(value).clone(memory_format=torch.contiguous_format)
             self.register_buffer(name, held, persistent=name in self._saved)
         else:
             vars(self)[name] = value
+
+    def _learns(self, name: str) -> bool:
+        """Whether a setting is a parameter, or is computed from one."""
+        is_computed = getattr(getattr(self, name), "requires_grad", False)
+        return name in self._learning or is_computed or is_parametrized(self, name)
 
     def _bounded(self, name: str) -> Any:
         """A setting as it is used: within its bounds, wherever an optimizer has moved it."""
@@ -185,14 +211,6 @@ def is_unmodified(module: nn.Module, kind: type[Stage], *methods: str) -> bool:
         getattr(getattr(module, name), "__func__", None) is kind._as_defined[name]
         for name in methods
     )
-
-
-def _check_other_name(kind: type[Stage], name: str) -> None:
-    """Assigning to a name that is no setting of this stage changes nothing, so it may be a slip."""
-    if name in _ELSEWHERE:
-        raise InputError(f"{kind.__name__} has no {name} to set; {_ELSEWHERE[name]}")
-    if not torch.compiler.is_compiling() and (meant := _nearest_setting(name, kind._settable)):
-        warn_input(f"{kind.__name__} has no {name}, so it has no effect; did you mean {meant}?")
 
 
 def _is_optimized(value: Any) -> bool:

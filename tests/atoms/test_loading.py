@@ -74,7 +74,7 @@ def test_version_1_opens(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 3}, "upgrade qiscfa"),
+        ({"version": 4}, "upgrade qiscfa"),
         ({"format": "other"}, "not a qiscfa atom"),
         ({"rows": [[[0, 1, 0], [1, 0]]]}, "rectangular"),
         ({"rows": [[[0, 2, 0], [1, 0, 0], [0, 0, 1]]]}, "holds 2"),

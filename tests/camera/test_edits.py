@@ -32,7 +32,7 @@ VALUES = {
     **{"color_correction": torch.rand(3, 3), "jot": QuantaSensor(bits=3).jot},
     **{"wiener": qiscfa.WienerDemosaicker(5), "network": nn.Conv2d(18, 3, 1)},
     **{"duty": 0.3, "gate_s": 1e-4, "full_reading": 5, "dead_time": 0.2, "counter_bits": 1},
-    **{"spread": None, "model": None, "blur_width": 3},
+    **{"spread": None, "model": None, "blur_width": 3, "lux": 100},
 }
 NOT_SETTINGS = {"training", "format_version", "nonidealities", "works_in_linear_light"}
 CAMERAS = {
@@ -165,13 +165,13 @@ def test_a_learnable_atom_reads_as_any_tensor_and_is_assigned_in_place():
         ("", "demosaick", "demosaic"),
     ],
 )
-def test_a_near_miss_of_a_setting_gives_a_warning(stage, name, meant):
-    with pytest.warns(qiscfa.InputWarning, match=f"no {name}, .* did you mean {meant}\\?"):
+def test_a_near_miss_of_a_setting_is_refused(stage, name, meant):
+    with pytest.raises(InputError, match=f"no {name} to set; did you mean {meant}\\?"):
         setattr(Camera.from_preset("bayer").get_submodule(stage), name, 5)
 
 
 @pytest.mark.filterwarnings("error::qiscfa.errors.InputWarning")
-def test_other_names_and_a_users_subclass_give_no_warning():
+def test_other_names_and_a_users_subclass_are_accepted():
     class Mine(QuantaSensor):
         def __init__(self):
             super().__init__()

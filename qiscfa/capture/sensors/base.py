@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from qiscfa.errors import InputError, check_number
 from qiscfa.ops.random import add_noise
 from qiscfa.ops.seeds import Randomness, Seeds, spread_seeds
+from qiscfa.runtime.bounds import lies_within, without_rounding_errors
 from qiscfa.runtime.stage import FixedPrecision
 from qiscfa.runtime.tensors import as_numbers, at_least_float32, check_floating
 from qiscfa.runtime.torch_private import has_values
@@ -148,9 +149,10 @@ def check_level(name: str, value: Any, *, positive: bool = False) -> float | Ten
     if value.numel() != 1:
         hint = "; for one to each image, call the camera with gain=" if name == "gain" else ""
         raise InputError(f"{name} is one number, got a tensor {tuple(value.shape)}{hint}")
-    if has_values(value):
+    level = as_numbers(name, value)
+    if has_values(level) and (positive or not lies_within(level, 0, math.inf)):
         check_number(name, value.detach().item(), positive=positive)
-    return as_numbers(name, value)
+    return without_rounding_errors(level, 0, math.inf)
 
 
 class IdealSensor(Sensor):
