@@ -11,6 +11,7 @@ from torch import nn
 
 import qiscfa
 from qiscfa import Camera, InputError, InputWarning, Mosaic, save_atom
+from qiscfa.capture.palette import PaletteMosaic
 from qiscfa.datasheets.settings import datasheet_settings
 
 pytestmark = pytest.mark.filterwarnings("ignore:a mix of the curves")
@@ -117,3 +118,15 @@ def test_a_datasheet_takes_a_ready_mosaic():
     assert BUILDERS["spad"](BUILDERS["jot"]("RY/YB").mosaic).atom.equal(
         BUILDERS["spad"]("RY/YB").atom
     )
+
+
+@pytest.mark.parametrize("build", BUILDERS)
+def test_a_palette_is_saved_as_its_letters(build, tmp_path):
+    torch.manual_seed(0)
+    mosaic, path = PaletteMosaic("RGBCMYW", size=(3, 3)), tmp_path / "atom.json"
+    camera = train(BUILDERS[build](mosaic)).eval()
+    with pytest.warns(InputWarning, match="still mix"):
+        save_atom(camera, path)
+    assert json.loads(path.read_text())["letters"] == mosaic.letters
+    pictures = BUILDERS[build](path)(SCENE, seed=9), camera(SCENE, seed=9)
+    torch.testing.assert_close(*pictures, rtol=0, atol=1e-4)
