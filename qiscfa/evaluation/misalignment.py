@@ -31,17 +31,19 @@ def misaligned_cameras(cameras: Mapping[str, Camera], share: float) -> dict[str,
     copies = {}
     for name, camera in cameras.items():
         for direction, edges in _DIRECTIONS.items():
-            copies[_label(name, direction)] = moved = copy.deepcopy(camera)
+            copies[_label(name, share, direction)] = moved = copy.deepcopy(camera)
             # A hook leaves the camera's model, and so the demosaicker, as it is.
             moved.mosaic.register_forward_hook(functools.partial(_move_light, share, edges))
     return copies
 
 
-def with_worst_direction(evaluation: Evaluation, names: list[str]) -> Evaluation:
+def with_worst_direction(evaluation: Evaluation, names: list[str], share: float) -> Evaluation:
     """The scores of the named cameras, each with the CPSNR of its copy that is worst on average."""
     means = evaluation.means()
     worst = {
-        name: min((_label(name, way) for way in _DIRECTIONS), key=lambda key: means[key]["cpsnr"])
+        name: min(
+            (_label(name, share, way) for way in _DIRECTIONS), key=lambda key: means[key]["cpsnr"]
+        )
         for name in names
     }
     scores = {
@@ -51,8 +53,13 @@ def with_worst_direction(evaluation: Evaluation, names: list[str]) -> Evaluation
     return Evaluation(scores, evaluation.skipped)
 
 
-def _label(name: str, direction: str) -> str:
-    return f"{name}, misaligned {direction}"
+def aligned_label(label: str) -> str:
+    """The name of the camera of which this one is a misaligned copy."""
+    return label.rpartition(", misaligned ")[0]
+
+
+def _label(name: str, share: float, direction: str) -> str:
+    return f"{name}, misaligned {direction} by {share}"
 
 
 def _move_light(

@@ -2,32 +2,44 @@
 
 import contextlib
 import copy
+import dataclasses
 import json
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
 
 from qiscfa.camera import Camera
-from qiscfa.errors import InputError
+from qiscfa.errors import InputError, first_few
 from qiscfa.evaluation.config import ScoringConfig
+from qiscfa.evaluation.fingerprints import describe_error, is_users
 from qiscfa.evaluation.loading import BatchSize, LoadedImage, Loader, SkippedImage, batches
 from qiscfa.evaluation.results import Evaluation, Scores
 from qiscfa.evaluation.scoring import Group, group_by_optics, is_displayed, score_batch
-from qiscfa.evaluation.store import ScoreStore
+from qiscfa.evaluation.store import Measurements, ScoreStore, joined, split_by_metric
 from qiscfa.files.storage import PathLike
 from qiscfa.metrics.region import BORDER
-from qiscfa.metrics.table import DEFAULT_METRICS, check_metrics
+from qiscfa.metrics.table import DEFAULT_METRICS, METRICS, Metrics, check_metrics
 from qiscfa.runtime.devices import choose_device, is_out_of_memory
 from qiscfa.runtime.distributed import ProcessGroup
 from qiscfa.runtime.progress import Track, untracked
+
+Wanted = Mapping[str, tuple[str, ...]]  # The metrics to score, by camera.
+
+
+class UserCodeError(InputError):
+    """A user's `metric` raised an error with this `camera`, or else the camera's method did."""
+
+    camera: str = ""
+    metric: str | None = None
 
 
 def evaluate(
     cameras: Mapping[str, Camera],
     images: PathLike | Iterable[PathLike],
     *,
-    metrics: Sequence[str] = DEFAULT_METRICS,
+    metrics: Metrics = DEFAULT_METRICS,
     border: int = BORDER,
     seed: int = 0,
     landscape: bool = False,
@@ -52,7 +64,8 @@ def evaluate(
     Args:
         cameras: The cameras by name. They are copied, and stay as they are.
         images: A folder with its subfolders, one file, or a list of files.
-        metrics: Names as for `measure`, such as "cpsnr" or "ciede2000".
+        metrics: Names as for `measure`, such as "cpsnr" or "ciede2000". Give your own as a
+            dictionary from names to functions `(images, targets) -> (B,)`.
         border: Pixels at each edge that the scores leave out.
         seed: An image's noise follows from this and from its pixels.
         landscape: Turn portraits a quarter turn to the left.
@@ -113,20 +126,35 @@ def run_evaluation(
     store: ScoreStore | None = None,
     track: Track = untracked,
     loader: Loader | None = None,
+    fewer_metrics: Wanted | None = None,
 ) -> Evaluation:
-    """Score this process's share of the images, less those in the store, and gather all shares."""
+    """Score what the store lacks of this process's share of the images, and gather all shares.
+
+    A camera in `fewer_metrics` is scored by those alone.
+    """
     share = paths[group.rank :: group.size]
-    outcomes: dict[Path, Scores | str] = {}
-    if store is not None:
-        outcomes = {path: scores for path in share if (scores := store.load(path)) is not None}
-    waiting = [path for path in share if path not in outcomes]
-    scored = _score_images(cameras, waiting, config, device, batch_size, loader or Loader())
+    wanted = dict.fromkeys(cameras, config.metrics) | dict(fewer_metrics or {})
+    known = {path: store.load(path) if store else {} for path in share}
+    missing = {path: gaps for path in share if (gaps := _missing(wanted, known[path]))}
+    scorer = _Scorer(cameras, config, device, BatchSize(device, batch_size))
+    reasons: dict[Path, str] = {}
     track = track if group.is_main else untracked
-    with contextlib.closing(scored):
-        for path, outcome in track(scored, len(waiting), "Scoring"):
-            outcomes[path] = outcome
-            if store is not None and not isinstance(outcome, str):
+    with contextlib.closing(scorer.score(missing, loader or Loader())) as scored:
+        for path, outcome in track(scored, len(missing), "Scoring"):
+            if isinstance(outcome, str):
+                reasons[path] = outcome
+                continue
+            if store is not None and outcome:
                 store.save(path, outcome)
+            for name, parts in outcome.items():
+                known[path][name] = parts | known[path].get(name, {})
+    _raise_in_all_processes(scorer.failure, group, device)
+
+    outcomes: dict[Path, Scores | str] = {
+        path: reasons.get(path)
+        or {name: joined(known[path][name], wanted[name]) for name in wanted}
+        for path in share
+    }
     if group.size > 1:
         own = json.dumps([outcomes[path] for path in share])
         for rank, text in enumerate(group.all_gather(own, device)):
@@ -134,60 +162,162 @@ def run_evaluation(
 
     evaluation = Evaluation()
     for path in paths:
-        if isinstance(outcome := outcomes[path], str):
-            evaluation.skipped[path] = outcome
+        if isinstance(result := outcomes[path], str):
+            evaluation.skipped[path] = result
         else:
-            evaluation.scores[path] = {name: outcome[name] for name in cameras}
+            evaluation.scores[path] = result
     if not evaluation.scores:
         reason = next(iter(evaluation.skipped.values()), "there are none")
         raise InputError(f"no image could be scored: {reason}")
     return evaluation
 
 
-def _score_images(
-    cameras: Mapping[str, Camera],
-    paths: Sequence[Path],
-    config: ScoringConfig,
-    device: torch.device,
-    batch_size: int | None,
-    loader: Loader,
-) -> Generator[tuple[Path, Scores | str], None, None]:
-    """Yield each image's scores, or the reason it has none, as it finishes."""
-    size = BatchSize(device, batch_size)
-    groups = [
-        {name: _frozen_copy(camera, device) for name, camera in group.items()}
-        for group in group_by_optics(cameras)
-    ]
-    with contextlib.closing(loader.scenes(paths, config, device, size.of)) as scenes:
-        for batch in batches(scenes, size):
-            if isinstance(batch, SkippedImage):
-                yield batch
+def _missing(wanted: Wanted, known: Measurements) -> Wanted:
+    return {
+        name: tuple(metric for metric in metrics if metric not in known.get(name, {}))
+        for name, metrics in wanted.items()
+        if name not in known or not set(metrics) <= set(known[name])
+    }
+
+
+def _raise_in_all_processes(
+    failure: UserCodeError | None, group: ProcessGroup, device: torch.device
+) -> None:
+    """The other processes finish their shares first, and then stop with the same line."""
+    own = [str(failure), failure.camera, failure.metric] if failure else None
+    reports = [json.loads(text) for text in group.all_gather(json.dumps(own), device)]
+    if failure is None and any(reports):
+        message, camera, metric = next(filter(None, reports))
+        failure = UserCodeError(message)
+        failure.camera, failure.metric = camera, metric
+    if failure is not None:
+        raise failure
+
+
+class _Task(NamedTuple):
+    """Cameras that are scored in one go. A camera that involves a user's code is `alone`."""
+
+    groups: list[Group]
+    metrics: tuple[str, ...]
+    alone: str | None = None
+
+
+class _Scorer:
+    """After an error in a user's code it finishes the batch, keeps the `failure`, and stops."""
+
+    def __init__(
+        self,
+        cameras: Mapping[str, Camera],
+        config: ScoringConfig,
+        device: torch.device,
+        size: BatchSize,
+    ) -> None:
+        self._cameras, self._config, self._device, self._size = cameras, config, device, size
+        self.failure: UserCodeError | None = None
+
+    def score(
+        self, missing: Mapping[Path, Wanted], loader: Loader
+    ) -> Generator[tuple[Path, Measurements | str], None, None]:
+        """Yield each image's new scores, or the reason it has none, as it finishes."""
+        alike: dict[tuple[tuple[str, tuple[str, ...]], ...], list[Path]] = {}
+        for path, wanted in missing.items():
+            alike.setdefault(tuple(wanted.items()), []).append(path)
+        for pairs, paths in alike.items():
+            tasks = self._tasks(dict(pairs))
+            scenes = loader.scenes(paths, self._config, self._device, self._size.of)
+            with contextlib.closing(scenes):
+                for batch in batches(scenes, self._size):
+                    if isinstance(batch, SkippedImage):
+                        yield batch
+                    else:
+                        yield from self._score_within_memory(tasks, batch)
+                    if self.failure is not None:
+                        return
+
+    def _tasks(self, wanted: Wanted) -> list[_Task]:
+        members: dict[tuple[tuple[str, ...], str | None], Group] = {}
+        for name, metrics in wanted.items():
+            camera = self._cameras[name]
+            is_alone = is_users(camera.demosaic) or not set(metrics) <= set(METRICS)
+            members.setdefault((metrics, name if is_alone else None), {})[name] = camera
+        return [
+            _Task([self._frozen_copies(group) for group in group_by_optics(cameras)], *key)
+            for key, cameras in members.items()
+        ]
+
+    def _frozen_copies(self, cameras: Group) -> Group:
+        return {
+            name: copy.deepcopy(camera).to(self._device).eval().requires_grad_(False)
+            for name, camera in cameras.items()
+        }
+
+    def _score_within_memory(
+        self, tasks: Sequence[_Task], batch: list[LoadedImage]
+    ) -> Iterator[tuple[Path, Measurements | str]]:
+        """Score and empty the batch, in smaller parts if memory runs out."""
+        while batch:
+            part = batch[: self._size.of(batch[0])]
+            found: dict[Path, Measurements] = {scene.path: {} for scene in part}
+            try:
+                for task in tasks:
+                    self._attempt(task, part, found)
+            except (RuntimeError, MemoryError) as error:
+                if not is_out_of_memory(error):
+                    raise
+                if len(part) > 1:
+                    self._size.shrink_below(part)
+                    continue
+                yield part[0].path, f"{part[0].path} does not fit in the memory of {self._device}"
             else:
-                yield from _score_within_memory(groups, batch, config, device, size)
+                yield from found.items()
+            del batch[: len(part)], part
 
-
-def _frozen_copy(camera: Camera, device: torch.device) -> Camera:
-    return copy.deepcopy(camera).to(device).eval().requires_grad_(False)
-
-
-def _score_within_memory(
-    groups: Sequence[Group],
-    batch: list[LoadedImage],
-    config: ScoringConfig,
-    device: torch.device,
-    size: BatchSize,
-) -> Iterator[tuple[Path, Scores | str]]:
-    """Score and empty the batch, in smaller parts if memory runs out."""
-    while batch:
-        part = batch[: size.of(batch[0])]
-        try:
-            scores: Sequence[Scores | str] = score_batch(groups, part, config, device)
-        except (RuntimeError, MemoryError) as error:
-            if not is_out_of_memory(error):
-                raise
-            if len(part) > 1:
-                size.shrink_below(part)
+    def _attempt(
+        self, task: _Task, scenes: list[LoadedImage], found: dict[Path, Measurements]
+    ) -> None:
+        """If a user's code fails, try each image and metric apart, to name it and keep the rest."""
+        if (error := self._run(task, scenes, found)) is None:
+            return
+        own = tuple(metric for metric in task.metrics if metric in METRICS)
+        users = [metric for metric in task.metrics if metric not in METRICS]
+        for scene in scenes:
+            # With no metric of qiscfa's to score, the cheapest shows whether the method works.
+            if cause := self._run(task._replace(metrics=own or ("mse",)), [scene], found):
+                self._fail(task, None, str(scene.path), cause)
                 continue
-            scores = [f"{part[0].path} does not fit in the memory of {device}"]
-        yield from zip([scene.path for scene in part], scores, strict=True)
-        del batch[: len(part)], part
+            for metric in users:
+                if cause := self._run(task._replace(metrics=(metric,)), [scene], found):
+                    self._fail(task, metric, str(scene.path), cause)
+        images = first_few([str(scene.path) for scene in scenes], 3)
+        in_batch = " in one batch, though on none alone (try --batch-size 1)" * (len(scenes) > 1)
+        is_method = is_users(self._cameras[task.alone or ""].demosaic) or not users
+        self._fail(task, None if is_method else users[0], images + in_batch, error)
+
+    def _run(
+        self, task: _Task, scenes: list[LoadedImage], found: dict[Path, Measurements]
+    ) -> Exception | None:
+        """Add the scores to `found`, or return the error of a user's code."""
+        config = dataclasses.replace(self._config, metrics=task.metrics)
+        try:
+            scores = score_batch(task.groups, scenes, config, self._device)
+        except Exception as error:
+            if task.alone is None or is_out_of_memory(error):
+                raise
+            return error
+        for scene, by_camera in zip(scenes, scores, strict=True):
+            for name, figures in by_camera.items():
+                found[scene.path].setdefault(name, {}).update(
+                    split_by_metric(figures, task.metrics)
+                )
+        return None
+
+    def _fail(self, task: _Task, metric: str | None, images: str, cause: Exception) -> None:
+        """Only the first failure is kept."""
+        if self.failure is None:
+            subject = f"the metric {metric}" if metric else "the method"
+            self.failure = UserCodeError(
+                f"{subject} failed on {images} with the camera '{task.alone}': "
+                f"{describe_error(cause)}"
+            )
+            self.failure.camera, self.failure.metric = task.alone or "", metric and str(metric)
+            self.failure.__cause__ = cause

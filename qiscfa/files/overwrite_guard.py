@@ -74,7 +74,7 @@ def marked_output(path: Path, *, named: bool = False) -> Iterator[Path]:
 
 def is_marked(path: Path) -> bool:
     head = read_head(path)
-    if not head.startswith((_PNG_START, b"<!", b"<?xml", b"%")):
+    if not head.startswith((_PNG_START, b"<!")):
         return False
     content = path.read_bytes()
     body = content[: -len(_mark(head))]  # A mark's length depends on the format alone.
@@ -82,10 +82,8 @@ def is_marked(path: Path) -> bool:
 
 
 def _mark(body: bytes) -> bytes:
-    """What follows `body`: a PNG's text chunk and its end, or else a comment."""
+    """What follows `body`: a PNG's text chunk and its end, or an HTML comment."""
     text = b"%s, %08x" % (SIGNATURE, zlib.crc32(body))
-    if body.startswith(b"%"):  # LaTeX and PDF.
-        return b"%% %s\n" % text
     if not body.startswith(_PNG_START):
         return b"<!-- %s -->\n" % text
     data = b"Comment\0" + text

@@ -1,4 +1,4 @@
-"""Compare CFAs on a set of images: with sweeps, and with a report in a folder that resumes."""
+"""Compare CFAs on a set of images: with sweeps, and with a report in a folder where a run grows."""
 
 import contextlib
 import dataclasses
@@ -31,7 +31,8 @@ from qiscfa.jobs.cameras import (
     with_baseline,
 )
 from qiscfa.jobs.evaluate_outputs import check_destination, is_one_file, write_results
-from qiscfa.jobs.run_record import open_store
+from qiscfa.jobs.run_contents import RunContents, RunStep
+from qiscfa.jobs.run_record import RunRecord
 from qiscfa.metrics.table import DEFAULT_METRICS
 from qiscfa.options.camera import CameraOptions, SweepOptions
 from qiscfa.options.commands import EvaluateOptions
@@ -68,7 +69,7 @@ def compare_cfas(
         cfa: One CFA or several, each a name, letters or a file. A dictionary gives them labels,
             and may hold atoms too.
         **flags: The command's flags, such as `preset="low-light"`, `sweep_gain=(0.5, 2)`,
-            `metric="ciede2000"`, `out="run"` for a folder that resumes, or `out="report.html"`.
+            `metric="ciede2000"`, `out="run"` for a run that can grow, or `out="report.html"`.
             `demosaic` also takes a dictionary from labels to names, to your own `Demosaicker`, or
             to any module from (B, S, H, W) to (B, 3, H, W). A copy of it is scored, in eval mode.
             `metric` also takes a dictionary from names to functions `(images, targets) -> (B,)`.
@@ -108,15 +109,22 @@ def run_comparison(
     if is_div2k:
         camera = camera.with_default_preset("div2k")
     with recording_notes() as notes:
+        labeled, record = labeled_cfas(cfas), None
+        if options.out is not None and not is_one_file(options.out):
+            record = RunRecord(options.out)
+            step = RunStep(labeled, options, methods, sweeps)
+            labeled, options, methods, sweeps = record.contents.added_to(step)
         config, settings = _scoring(options, camera, sweeps, is_div2k)
         settings = camera.to_json() | methods.to_json() | dataclasses.asdict(correction) | settings
         settings["device"] = device.type
-        labeled = labeled_cfas(cfas) or labeled_cfas(_default_cfas(camera.settings()))
+        labeled = labeled or labeled_cfas(_default_cfas(camera.settings()))
         labeled, baseline_cfa = with_baseline(labeled, options.baseline)
         if options.out is not None:
             check_destination(
                 options.out, sweeps.parameters(), [*cfa_files(labeled), *camera.files()]
             )
+        if record is not None:
+            record.check_settings(settings)
         loader = Loader(options.workers, options.cache)
 
         candidates = [
@@ -135,21 +143,29 @@ def run_comparison(
             config = dataclasses.replace(config, metrics=(*config.metrics, "psnr-mu"))
             settings["metrics"].append("psnr-mu")  # CPSNR ignores the highlights.
 
-        store = None
-        if options.out is not None and not is_one_file(options.out):
-            store = open_store(options.out, root, settings, candidates, group, device)
         cameras = {candidate.label: candidate.camera for candidate in candidates}
         share = options.misalignment
         moved = {} if share is None else misaligned_cameras(cameras, share)
-        evaluation = run_evaluation(
-            cameras | moved, paths, config, device, options.batch_size, group, store, track, loader
-        )
-        if moved:
-            evaluation = with_worst_direction(evaluation, list(cameras))
+        store, repairs = None, contextlib.ExitStack()
+        if record is not None:
+            store = record.open_store(root, candidates, moved, methods, config.user_metrics)
+            group.all_gather("", device)  # No process writes to the folder before all have read it.
+            if group.is_main:
+                record.note_if_outdated()
+                repairs.enter_context(record.allowing_repair(candidates))
+        with repairs:
+            how = config, device, options.batch_size, group, store, track, loader
+            fewer_metrics = dict.fromkeys(moved, DEFAULT_METRICS)
+            evaluation = run_evaluation(cameras | moved, paths, *how, fewer_metrics)
+        if share is not None:
+            evaluation = with_worst_direction(evaluation, list(cameras), share)
 
         summary = Summary(evaluation, candidates, baseline, settings, sweeps.quality)
         if group.is_main:
             note_comparison(summary, camera)
+            if record is not None:
+                options = dataclasses.replace(options, baseline=options.baseline and baseline_cfa)
+                record.finish(RunContents.of(RunStep(labeled, options, methods, sweeps)))
             if options.out is not None:
                 write_results(options.out, root, summary, config, notes)
     return summary, camera.describe()

@@ -82,7 +82,7 @@ def test_other_settings_are_refused_and_a_changed_image_is_scored_again(
 def test_a_full_disk_keeps_earlier_results(run, refusal, folder, tmp_path, monkeypatch):
     arguments, write = ["evaluate", folder, *CFAS, "--out", tmp_path / "o"], Path.write_bytes
     run(*arguments)
-    before = {path: path.read_bytes() for path in tmp_path.glob("o/**/*.*")}
+    before = {path: path.read_bytes() for path in tmp_path.glob("o/**/*.*") if path.is_file()}
 
     def full(path, content):
         write(path, content[:10])
@@ -90,7 +90,9 @@ def test_a_full_disk_keeps_earlier_results(run, refusal, folder, tmp_path, monke
 
     monkeypatch.setattr(Path, "write_bytes", full)
     assert "No space left" in refusal(*arguments)
-    assert {path: path.read_bytes() for path in tmp_path.glob("o/**/*.*")} == before
+    assert {
+        path: path.read_bytes() for path in tmp_path.glob("o/**/*.*") if path.is_file()
+    } == before
 
 
 def test_the_files_agree_and_names_stay_text(run, folder, tmp_path):

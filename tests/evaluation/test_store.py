@@ -8,6 +8,9 @@ import pytest
 
 import qiscfa
 from qiscfa.evaluation import runner, store
+from qiscfa.evaluation.results import Candidate
+from qiscfa.jobs.run_record import RunRecord
+from qiscfa.options.methods import MethodOptions
 
 # What `qiscfa evaluate photos --cfa bayer --out run` wrote at commit e445177, for chelsea.png.
 RELEASED = Path(__file__).parent / "released_run"
@@ -83,12 +86,22 @@ def test_an_interrupted_rescoring_never_falls_back_on_old_scores(
     assert len(list(tmp_path.glob("o/scores/*.json"))) == 10
 
 
+def test_a_released_run_takes_one_more_cfa(run, released):
+    _, arguments = released
+    arguments[arguments.index("bayer")] = "cmy"
+    assert [row["cfa"] for row in run(*arguments).json["results"]] == ["bayer", "cmy"]
+
+
 def test_a_run_resumes_though_its_expected_saturation_was_another(tmp_path):
     def opened(lux, saturated):
-        return store.ScoreStore(tmp_path, {"lux": lux, "saturated": saturated}, {})
+        record = RunRecord(tmp_path)
+        record.check_settings({"lux": lux, "saturated": saturated})
+        return record.open_store(tmp_path, [bayer], (), MethodOptions(), ())
 
-    image = Path(qiscfa.sample_images()[0])
-    opened(1.0, 0.28).save(image, {"bayer": {"cpsnr": 30.0}})
-    assert opened(1.0, 0.96).load(image) == {"bayer": {"cpsnr": 30.0}}
+    image, bayer = qiscfa.sample_images()[0], Candidate("bayer", "wiener", qiscfa.Camera("bayer"))
+    scores, first = {bayer.label: {"cpsnr": {"cpsnr": 30.0}}}, opened(1.0, 0.28)
+    assert first.load(image) == {}
+    first.save(image, scores)
+    assert opened(1.0, 0.96).load(image) == scores
     with pytest.raises(qiscfa.InputError, match=r"lux is 1\.0 there"):
         opened(2.0, 0.28)

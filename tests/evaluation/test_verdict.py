@@ -128,9 +128,11 @@ def test_a_misaligned_run_says_who_survives_and_resumes(run, crops, tmp_path, mo
     first = run("evaluate", *flags, 0.3, "--out", tmp_path).out
     assert re.search("the winner does not survive: condat .* quad-bayer is", advice(first))
     assert "the winner does not survive" in (tmp_path / "report.html").read_text()
-    monkeypatch.delattr(runner, "score_batch")
-    assert run("evaluate", *flags, 0.3, "--out", tmp_path).out == first
-    assert "other settings" in run("evaluate", *flags, 0.2, "--out", tmp_path).err
+    with monkeypatch.context() as patch:
+        patch.delattr(runner, "score_batch")
+        assert run("evaluate", *flags, 0.3, "--out", tmp_path).out == first
+    other = run("evaluate", *flags, 0.001, "--out", tmp_path).out
+    assert "the winner survives: condat" in advice(other)
 
 
 @pytest.mark.parametrize("share", [-0.1, 1, 10, float("nan")])
