@@ -187,9 +187,10 @@ class Conclusion:
         best, choice = standing.best, in_color.best
         if survivor := in_color.sturdier_tie():
             color = f", but it keeps {_color(survivor)}" if loses_color(survivor) else ""
+            chance = ", a lead that may be chance" * (choice.cpsnr >= survivor.cpsnr + TIE_DB)
             return (
                 f"{scope}, choose {self._name(survivor)} ({survivor.cpsnr:.2f} dB CPSNR): it ties "
-                f"with {self._name(choice)} ({choice.cpsnr:.2f} dB) and survives the "
+                f"with {self._name(choice)} ({choice.cpsnr:.2f} dB{chance}) and survives the "
                 f"misalignment, which {self._name(choice)} does not{color}."
             )
         if best is not choice:

@@ -113,7 +113,7 @@ def _floats(table: PaperTable) -> Iterator[str]:
                 [
                     r"\begin{table}[htbp]",
                     r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-                    f"\\caption{{{escape(caption)}}}\\smallskip",
+                    f"\\caption{{{escape(caption)}}}\\medskip",
                     f"\\begin{{tabular}}{{@{{}}ll{'r' * len(columns)}}}",
                     r"\toprule",
                     _line(["CFA", "Method", *headings]),

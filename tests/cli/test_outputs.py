@@ -101,7 +101,7 @@ def test_the_first_releases_figures_are_recognized():
     for name, size in (sizes | {"exposure": (1050, 380), "sweep-gain": (800, 400)}).items():
         plot(f"{name}.png", *size)
     check_atom_file(Path("x.json"), named=True)
-    assert len(figure_files(Path(), None)) == 3
+    assert len(figure_files(Path(), None, ["chart", "tradeoff", "exposure"])) == 3
     with pytest.raises(qiscfa.InputError, match="sweep-gain"):  # A common size, and no run.
         check_destination(Path(), ["gain"], [])
     shutil.copy(Path(__file__).parents[1] / "evaluation/released_run/run.json", ".")
@@ -145,7 +145,7 @@ def test_an_output_named_like_a_file_is_that_file_alone(run):
     assert json.loads(Path("r.json").read_text())["results"] == summary["results"]
     assert Path("r.HTML").read_text().startswith("<!doctype html>")
     assert Path("r.csv").read_text("utf-8-sig").startswith("image,cfa")
-    assert figure_files(Path("c.pdf"), None) == {"chart": Path("c.pdf")}
+    assert figure_files(Path("c.pdf"), None, ["chart"]) == {"chart": Path("c.pdf")}
 
 
 def test_a_folder_that_exists_stays_a_folder_and_a_new_one_has_no_files_ending(run, refusal):
@@ -153,5 +153,5 @@ def test_a_folder_that_exists_stays_a_folder_and_a_new_one_has_no_files_ending(r
     assert run("evaluate", "in/0.png", "--cfa", "bayer", "--out", "report.html").code == 0
     assert Path("report.html/results.csv").is_file()
     check_destination(Path("gain0.5"), [], [])
-    for command in ("evaluate in --out r.pdf", "chart --out c.csv", "train in --out n.safetensors"):
+    for command in ("evaluate in --out r.eps", "chart --out c.csv", "train in --out n.safetensors"):
         assert "named like a file" in refusal(*command.split())

@@ -126,8 +126,8 @@ def test_a_misaligned_run_says_who_survives_and_resumes(run, crops, tmp_path, mo
     flags = [crops, "--cfa", "condat", "--cfa", "quad-bayer", "--preset", "ideal", "--misalignment"]
     assert "the winner survives: condat" in advice(run("evaluate", *flags, 0.001).out)
     first = run("evaluate", *flags, 0.3, "--out", tmp_path).out
-    assert re.search("the winner does not survive: condat .* quad-bayer is", advice(first))
-    assert "the winner does not survive" in (tmp_path / "report.html").read_text()
+    assert re.search("choose quad-bayer .* ties with condat .* condat goes from", advice(first))
+    assert "which condat does not" in (tmp_path / "report.html").read_text()
     with monkeypatch.context() as patch:
         patch.delattr(runner, "score_batch")
         assert run("evaluate", *flags, 0.3, "--out", tmp_path).out == first

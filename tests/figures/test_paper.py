@@ -154,10 +154,10 @@ def test_the_advice_chooses_the_tied_cfa_that_survives_misalignment(sweep):
             ("lux", sweep),
             misalignment=0.1,
         )
-        return Conclusion(summary).sentences()[0]
+        return " ".join(Conclusion(summary).sentences())
 
-    assert re.search("choose sturdy.* ties with frail", advice([x - 0.01 for x in AHEAD]))
-    assert re.search("choose frail|frail is the best", advice(BASE))
+    assert re.search("^On [^.]*choose sturdy.* ties with frail", advice([x - 0.01 for x in AHEAD]))
+    assert re.search("(choose frail|frail is the best).* winner does not survive", advice(BASE))
 
 
 def test_the_advice_says_when_psnr_mu_picks_another_winner():
