@@ -6,7 +6,17 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from qiscfa.report.paper_tables import DOWN, GRAY, MINUS, PLUS_MINUS, TIE, UP, Cell, PaperTable, Row
+from qiscfa.report.paper_tables import (
+    DOWN,
+    GRAY,
+    MINUS,
+    PLUS_MINUS,
+    TIE,
+    UP,
+    Cell,
+    PaperTable,
+    TableRow,
+)
 from qiscfa.report.tables import in_even_parts
 
 _OPENING = r"""% Compile this file with pdflatex, or \input it in a paper that loads booktabs.
@@ -141,8 +151,8 @@ def _side_by_side(table: PaperTable, room: float) -> list[Sequence[int]]:
     return groups
 
 
-def _pages(rows: Sequence[Row]) -> list[list[Row]]:
-    pages: list[list[Row]] = [[]]
+def _pages(rows: Sequence[TableRow]) -> list[list[TableRow]]:
+    pages: list[list[TableRow]] = [[]]
     used = 0.0
     for row in rows:
         widest = max(_width(row.cfa), _width(row.method))
@@ -156,7 +166,7 @@ def _pages(rows: Sequence[Row]) -> list[list[Row]]:
     return pages
 
 
-def _body(rows: Sequence[Row], columns: Sequence[int]) -> Iterator[str]:
+def _body(rows: Sequence[TableRow], columns: Sequence[int]) -> Iterator[str]:
     for section, group in itertools.groupby(rows, lambda row: row.section):
         yield r"\midrule"
         if section:

@@ -29,7 +29,7 @@ class Cell(NamedTuple):
     marks: str = ""
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """The `section` is the title that it stands under. The means have none."""
 
     section: str
@@ -43,7 +43,7 @@ class PaperTable(NamedTuple):
 
     caption: str
     headings: Sequence[str]
-    rows: Sequence[Row]
+    rows: Sequence[TableRow]
 
 
 class _Column:
@@ -136,19 +136,21 @@ def _table(title: str, columns: Mapping[str, _Column], summary: Summary) -> Pape
 
     results = next(iter(columns.values())).results
     rows = [
-        Row("", result.cfa, result.demosaic, [c.mean(c.results[index]) for c in columns.values()])
+        TableRow(
+            "", result.cfa, result.demosaic, [c.mean(c.results[index]) for c in columns.values()]
+        )
         for index, result in enumerate(results)
     ]
     for ours, other, cells in differences(method_pairs):
         methods = f"{ours.demosaic} {MINUS} {other.demosaic}"
-        rows.append(Row("Difference between methods", ours.cfa, methods, cells))
+        rows.append(TableRow("Difference between methods", ours.cfa, methods, cells))
     for ours, other, cells in differences(lambda each: [(r, r.against) for r in each if r.against]):
         methods = f" {MINUS} ".join(dict.fromkeys([ours.demosaic, other.demosaic]))
-        rows.append(Row(f"Difference from {other.cfa}", ours.cfa, methods, cells))
+        rows.append(TableRow(f"Difference from {other.cfa}", ours.cfa, methods, cells))
     return PaperTable(f"{title} {_key(columns, rows, summary)}".strip(), list(columns), rows)
 
 
-def _key(columns: Mapping[str, _Column], rows: Sequence[Row], summary: Summary) -> str:
+def _key(columns: Mapping[str, _Column], rows: Sequence[TableRow], summary: Summary) -> str:
     """The sentences that explain the marks which the table has."""
     marks = "".join(cell.marks for row in rows for cell in row.cells)
     sentences = []
