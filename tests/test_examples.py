@@ -6,6 +6,7 @@ import json
 import re
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import matplotlib
@@ -58,6 +59,11 @@ def run_line(line, run, torchrun, request):
         assert result.code == 0, f"{line}: {result.err}"
     elif program == "torchrun":
         torchrun(*words[words.index("-m") :], "--device", "cpu").check_returncode()
+    elif program == "pdflatex":
+        if shutil.which(program):  # Few machines have TeX, and the rest of the page needs none.
+            subprocess.run(
+                [program, "-halt-on-error", *words], stdin=subprocess.DEVNULL, check=True
+            )
     elif program == "make":  # This suite is what `make test` runs; `make demo` is run line by line.
         recipe = re.search(rf"^{words[0]}:.*\n((?:\t.*\n)*)", (ROOT / "Makefile").read_text(), re.M)
         for command in re.findall(r"/(qiscfa .*)", recipe[1]):
@@ -88,6 +94,8 @@ def test_page(page, run, torchrun, request, capsys, tmp_path, monkeypatch):
     text, names = page.read_text("utf-8"), {}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
+            if saved := re.match(r"# (\w+\.py)\n", code):  # The reader is told to save this block.
+                Path(saved[1]).write_text(code)
             shortened = code.replace("for step in range(100)", "for step in range(2)")
             exec(shortened, names)
             printed = capsys.readouterr().out

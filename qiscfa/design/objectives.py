@@ -41,7 +41,7 @@ class Objective:
     def __init__(self, camera: Camera, mixes: bool = True, min_chroma: float | None = None) -> None:
         self.device, self.in_linear_light = camera.atom.device, camera.mosaic.works_in_linear_light
         self.primaries = primary_weights(camera) if mixes else None
-        self.camera = with_weighted_mosaic(camera).requires_grad_(False)
+        self.camera = with_weighted_mosaic(camera).eval().requires_grad_(False)
         if min_chroma is None:
             min_chroma = DEFAULT_SHARE if self.in_linear_light else 0.0
         self.chroma_floor = 0.0

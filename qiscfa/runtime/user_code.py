@@ -78,7 +78,7 @@ def load_callable(item: Any, label: str) -> Callable[..., Any]:
             ) from error
     if not callable(found):
         raise InputError(f"{label} must be a module or a function, got {type(found).__name__}")
-    return found  # type: ignore[no-any-return]
+    return found
 
 
 def frozen_copy(code: Any, label: str) -> Any:

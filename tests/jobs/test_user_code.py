@@ -167,3 +167,18 @@ def test_simulate_chart_and_reconstruct_take_them(run):
     result = run("chart", "--cfa", "ours=bayer", "--demosaic", "mine.py:Smooth", "--json")
     (row,) = json.loads(result.out)["results"]
     assert (row["cfa"], row["demosaic"]) == ("ours", "Smooth")
+
+
+class OutsideTorch(nn.Module):
+    def forward(self, raw):
+        assert not self.training
+        return torch.from_numpy(raw.detach().numpy().repeat(3, 1))
+
+
+def test_refine_measures_a_method_without_gradients():
+    flags = {"preset": "ideal", "effort": 0.01, "steps": 1, "out": "o.json", "device": "cpu"}
+    result = qiscfa.refine_cfa("bayer", demosaic={"mine": OutsideTorch()}, **flags)
+    assert result["comparison"]["chroma_kept"] == pytest.approx(
+        0, abs=1e-3
+    )  # Its pictures are gray.
+    assert "--demosaic 'mine=<OutsideTorch>'" in Path("o.json").read_text()

@@ -88,7 +88,7 @@ def _saturation_exposure(camera: Camera, like: Tensor) -> float:
 
 
 def _uncorrected(camera: Camera) -> Camera:
-    uncorrected = copy.deepcopy(camera)
+    uncorrected = copy.deepcopy(camera).eval()
     uncorrected.color_correction = ColorCorrection()
     return uncorrected
 
