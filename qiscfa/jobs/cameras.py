@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.camera import Camera
@@ -19,6 +19,7 @@ from qiscfa.options.camera import CameraOptions
 from qiscfa.options.commands import EvaluateOptions, SimulateOptions
 from qiscfa.options.methods import CorrectionOptions, MethodOptions
 from qiscfa.presets import Settings
+from qiscfa.runtime.read_only import is_dyed
 from qiscfa.runtime.user_code import add_labeled, with_labels
 
 Cfas = PathLike | Sequence[PathLike] | Mapping[str, AtomLike]
@@ -38,6 +39,11 @@ def labeled_cfas(cfas: Cfas | None, default: Sequence[str] = ()) -> dict[str, At
     for label, cfa in with_labels([] if cfas is None else cfas):
         if isinstance(cfa, str | os.PathLike):
             cfa = os.fspath(cfa)
+        elif isinstance(cfa, nn.Module) or is_dyed(cfa):  # A datasheet's dyes would apply twice.
+            raise InputError(
+                "cfa takes no camera or mosaic, nor the atom of a datasheet's camera; write a file "
+                "with qiscfa.save_atom(camera, path), and give its path"
+            )
         elif isinstance(cfa, Tensor) and label is not None:
             cfa = cfa.detach().cpu()
         else:

@@ -175,10 +175,16 @@ class OutsideTorch(nn.Module):
         return torch.from_numpy(raw.detach().numpy().repeat(3, 1))
 
 
-def test_refine_measures_a_method_without_gradients():
+def test_refine_measures_a_method_without_gradients(monkeypatch):
+    monkeypatch.setattr("qiscfa.jobs.design.compare_with_published", lambda *_: None)  # It is slow.
     flags = {"preset": "ideal", "effort": 0.01, "steps": 1, "out": "o.json", "device": "cpu"}
     result = qiscfa.refine_cfa("bayer", demosaic={"mine": OutsideTorch()}, **flags)
-    assert result["comparison"]["chroma_kept"] == pytest.approx(
-        0, abs=1e-3
-    )  # Its pictures are gray.
+    assert max(result["history"]) < 20  # Its pictures are gray mosaics; `wiener` gives over 30 dB.
     assert "--demosaic 'mine=<OutsideTorch>'" in Path("o.json").read_text()
+
+
+def test_dyes_are_not_applied_twice():
+    camera = qiscfa.Camera.from_datasheet("bayer", "jot", demosaic=nn.Identity())
+    for cfa in (camera, camera.atom, camera.atom.detach()):
+        with pytest.raises(qiscfa.InputError, match=r"save_atom\(camera, path\)"):
+            qiscfa.compare_cfas("a.png", {"ours": cfa}, datasheet="jot")
