@@ -48,7 +48,7 @@ class Mosaic(Stage):
     transmittance: Tensor
     _checks: ClassVar[Checks] = {"transmittance": _check_filters}
     _bounds: ClassVar = {"transmittance": (0.0, 1.0)}
-    _saved = ("transmittance",)
+    _saved: ClassVar[tuple[str, ...]] = ("transmittance",)
 
     def __init__(self, atom: AtomLike, *, learnable: bool = False) -> None:
         super().__init__()

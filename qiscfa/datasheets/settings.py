@@ -81,7 +81,7 @@ class MeasuredFilters:
             return DyedPaletteMosaic(atom, self.dyes()), rest
         learnable = rest.pop("learnable", False)
         if self.takes_rgb_weights:
-            return WeightedMosaic(atom, learnable=learnable), rest
+            return WeightedMosaic(cast(AtomLike, atom), learnable=learnable), rest
         return DyedMosaic(atom, self.dyes(), learnable=learnable), rest
 
     def record(self, cfa: AtomLike) -> AtomRecord:
