@@ -1,4 +1,4 @@
-"""Fingerprint a user's method or metric, and say where in it an error arose.
+"""Fingerprint a user's method or metric.
 
 A fingerprint covers bytecode without comments or line numbers, and the values, functions and
 classes that it refers to. Libraries count by name alone. Nothing in it depends on the process.
@@ -10,8 +10,6 @@ import hashlib
 import inspect
 import os
 import sys
-import sysconfig
-import traceback
 from collections.abc import Iterator, Mapping
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -20,11 +18,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from qiscfa.demosaic.user import UserDemosaicker
+from qiscfa.evaluation.user_errors import FRAMEWORKS, INSTALLED
 
 _LIBRARIES = frozenset({"qiscfa", "torch", "numpy", *sys.stdlib_module_names})
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_FRAMEWORKS = tuple(sys.modules[name].__path__[0] + os.sep for name in ("qiscfa", "torch"))
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, torch.dtype, os.PathLike)
 _MODULE_INTERNALS = frozenset(vars(nn.Module())) - {"_parameters", "_buffers", "_modules"}
 _CALLED_TO_SCORE = ("forward", "reconstruct", "__call__")
@@ -35,21 +31,6 @@ def fingerprints(subject: object) -> dict[str, str]:
     """Digests of the "weights", which are all its tensors, and of the "code" with its settings."""
     walk = _Walk(subject)
     return {"weights": walk.weights.hexdigest(), "code": walk.code.hexdigest()}
-
-
-def is_users(subject: object) -> bool:
-    """Whether a camera's method runs code that is not qiscfa's."""
-    return isinstance(subject, UserDemosaicker) or _package(subject) != "qiscfa"
-
-
-def describe_error(error: BaseException) -> str:
-    """Such as "KeyError: 'x' (mine.py, line 7, in forward)", with the user's innermost frame."""
-    frames = traceback.extract_tb((error.__cause__ or error).__traceback__)
-    outside = [frame for frame in frames if not frame.filename.startswith(_FRAMEWORKS)]
-    own = [frame for frame in outside if not frame.filename.startswith(_INSTALLED)] or outside[:1]
-    place = f" ({own[-1].filename}, line {own[-1].lineno}, in {own[-1].name})" if own else ""
-    kind = "" if _package(error) == "qiscfa" else type(error).__name__
-    return ": ".join(filter(None, [kind, str(error).strip().partition("\n")[0]])) + place
 
 
 def _module_name(value: object) -> str:
@@ -82,7 +63,7 @@ class _Walk:
             return package in _LIBRARIES
         if package in ("qiscfa", "torch"):
             return True
-        return file.startswith(_INSTALLED) and (
+        return file.startswith(INSTALLED) and (
             package in _LIBRARIES or package != self._own_package
         )
 
@@ -125,7 +106,8 @@ class _Walk:
         elif isinstance(value, property | functools.cached_property):
             self._add(value.fget if isinstance(value, property) else value.func)
         elif isinstance(value, torch.jit.ScriptModule | torch.jit.ScriptFunction):
-            self._write(getattr(value, "code", None))
+            parts = value.modules() if isinstance(value, nn.Module) else [value]
+            self._write(*(getattr(part, "code", None) for part in parts))
             self._add(value.state_dict() if isinstance(value, nn.Module) else None)
         elif isinstance(value, FunctionType):
             self._add_function(value)
@@ -153,6 +135,9 @@ class _Walk:
             and not (is_library and name.startswith("_") and name not in vars(nn.Module()))
         }
         self._add_named(attributes)
+        if isinstance(value, nn.Module):  # Without their keys, which count up within a process.
+            hooks = (vars(value)[name] for name in ("_forward_pre_hooks", "_forward_hooks"))
+            self._add(tuple(hook for by_key in hooks for hook in by_key.values()))
 
     def _add_class(self, kind: type) -> None:
         if self._is_library(kind):
@@ -172,7 +157,7 @@ class _Walk:
     def _add_function(self, function: FunctionType) -> None:
         if hasattr(function, "__wrapped__"):  # A decorator, such as torch.no_grad.
             self._add(function.__wrapped__)
-        if self._is_library(function) or function.__code__.co_filename.startswith(_FRAMEWORKS):
+        if self._is_library(function) or function.__code__.co_filename.startswith(FRAMEWORKS):
             self._write(function.__name__)
             return
         self._note_state(function.__code__)

@@ -13,11 +13,11 @@ import torch
 from qiscfa.camera import Camera
 from qiscfa.errors import InputError, first_few
 from qiscfa.evaluation.config import ScoringConfig
-from qiscfa.evaluation.fingerprints import describe_error, is_users
 from qiscfa.evaluation.loading import BatchSize, LoadedImage, Loader, SkippedImage, batches
 from qiscfa.evaluation.results import Evaluation, Scores
 from qiscfa.evaluation.scoring import Group, group_by_optics, is_displayed, score_batch
 from qiscfa.evaluation.store import Measurements, ScoreStore, joined, split_by_metric
+from qiscfa.evaluation.user_errors import UserCodeError, describe_error, is_users
 from qiscfa.files.storage import PathLike
 from qiscfa.metrics.region import BORDER
 from qiscfa.metrics.table import DEFAULT_METRICS, METRICS, Metrics, check_metrics
@@ -26,13 +26,6 @@ from qiscfa.runtime.distributed import ProcessGroup
 from qiscfa.runtime.progress import Track, untracked
 
 Wanted = Mapping[str, tuple[str, ...]]  # The metrics to score, by camera.
-
-
-class UserCodeError(InputError):
-    """A user's `metric` raised an error with this `camera`, or else the camera's method did."""
-
-    camera: str = ""
-    metric: str | None = None
 
 
 def evaluate(

@@ -20,6 +20,7 @@ from qiscfa.evaluation.misalignment import (
 from qiscfa.evaluation.results import Candidate, SweepPoint
 from qiscfa.evaluation.runner import run_evaluation
 from qiscfa.evaluation.summary import Summary
+from qiscfa.evaluation.user_errors import naming_failed_method
 from qiscfa.files.images import sample_images
 from qiscfa.files.storage import PathLike
 from qiscfa.jobs.cameras import (
@@ -127,13 +128,14 @@ def run_comparison(
             record.check_settings(settings)
         loader = Loader(options.workers, options.cache)
 
-        candidates = [
-            dataclasses.replace(candidate, sweep=SweepPoint(*point) if point else None)
-            for point, variant in sweeps.settings(camera).items()
-            for candidate in corrected_candidates(
-                labeled, variant, methods, correction, bool(config.linear), quiet=bool(point)
-            )
-        ]
+        with naming_failed_method("the color chart"):
+            candidates = [
+                dataclasses.replace(candidate, sweep=SweepPoint(*point) if point else None)
+                for point, variant in sweeps.settings(camera).items()
+                for candidate in corrected_candidates(
+                    labeled, variant, methods, correction, bool(config.linear), quiet=bool(point)
+                )
+            ]
         baseline = _choose_baseline(candidates, baseline_cfa, bool(options.baseline))
         images = _div2k(options.data_root, group, device, track) if is_div2k else folder
         paths = config.find(images or sample_images())
@@ -146,14 +148,14 @@ def run_comparison(
         cameras = {candidate.label: candidate.camera for candidate in candidates}
         share = options.misalignment
         moved = {} if share is None else misaligned_cameras(cameras, share)
-        store, repairs = None, contextlib.ExitStack()
+        store = None
         if record is not None:
             store = record.open_store(root, candidates, moved, methods, config.user_metrics)
             group.all_gather("", device)  # No process writes to the folder before all have read it.
             if group.is_main:
                 record.note_if_outdated()
-                repairs.enter_context(record.allowing_repair(candidates))
-        with repairs:
+        # In every process, since torchrun ends the others when the first one stops.
+        with record.allowing_repair(candidates) if record else contextlib.nullcontext():
             how = config, device, options.batch_size, group, store, track, loader
             fewer_metrics = dict.fromkeys(moved, DEFAULT_METRICS)
             evaluation = run_evaluation(cameras | moved, paths, *how, fewer_metrics)
@@ -167,7 +169,8 @@ def run_comparison(
                 options = dataclasses.replace(options, baseline=options.baseline and baseline_cfa)
                 record.finish(RunContents.of(RunStep(labeled, options, methods, sweeps)))
             if options.out is not None:
-                write_results(options.out, root, summary, config, notes)
+                with naming_failed_method("the report's crops"):
+                    write_results(options.out, root, summary, config, notes)
     return summary, camera.describe()
 
 

@@ -188,7 +188,7 @@ def _cfa_from_json(stored: Mapping[str, Any] | None) -> AtomLike | None:
             return name
         case {"atom": list(values), "dtype": str(dtype)}:
             return torch.tensor(values, dtype=getattr(torch, dtype))
-        case {"file": str(file)} if Path(file).is_file():
+        case {"file": str(file), **rest} if Path(file).is_file():
             checksum = zlib.crc32(Path(file).read_bytes())
-            return file if stored.get("checksum", checksum) == checksum else None
+            return file if rest.get("checksum", checksum) == checksum else None
     return None

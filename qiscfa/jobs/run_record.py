@@ -16,9 +16,9 @@ from qiscfa.evaluation import store
 from qiscfa.evaluation.fingerprints import fingerprints
 from qiscfa.evaluation.misalignment import aligned_label
 from qiscfa.evaluation.results import Candidate
-from qiscfa.evaluation.runner import UserCodeError
 from qiscfa.evaluation.store import ScoreStore, digest
 from qiscfa.evaluation.summary import as_csv
+from qiscfa.evaluation.user_errors import UserCodeError
 from qiscfa.files.overwrite_guard import (
     check_overwritable,
     has_format,
@@ -182,7 +182,7 @@ class RunRecord:
             "scoring": store.SCORING_REVISION,
             "settings": self._settings,
             "contents": (self.contents.grown_by(contents) if contents else self.contents).to_json(),
-            "fingerprints": {subject: v for subject, v in known.items() if subject != without},
+            "fingerprints": {key: known[key] for key in sorted(known) if key != without},
         }
         write_bytes(self._file, json.dumps(header, indent=2).encode())
 

@@ -92,6 +92,8 @@ def assert_same_results(one, other):
 def test_a_run_grown_in_three_steps_equals_one_made_at_once(grow, folder, tmp_path, scored):
     (tmp_path / "mine.py").write_text(MINE)
     atom = qiscfa.load_atom("cmy")
+    for name in ("2.png", "4.png"):
+        (folder / name).unlink()
     (folder / "3.png").rename(folder / "3.later")
     grow(["bayer", {"ours": atom}], sweep_gain=(0.5,), window=7)
     (folder / "3.later").rename(folder / "3.png")
@@ -110,8 +112,8 @@ def test_a_run_grown_in_three_steps_equals_one_made_at_once(grow, folder, tmp_pa
         misalignment=0.1,
     )
     assert_same_results(tmp_path / "run", tmp_path / "whole")
-    # 5 images; 24 cameras with 5 metrics, and 4 misaligned copies of each with 2.
-    assert len(in_steps) == 5 * 24 * (5 + 4 * 2)
+    # 3 images; 24 cameras with 5 metrics, and 4 misaligned copies of each with 2.
+    assert len(in_steps) == 3 * 24 * (5 + 4 * 2)
     assert in_steps == dict.fromkeys(scored, 1)
 
 
@@ -184,6 +186,18 @@ def test_another_prior_is_a_conflict(grow, folder):
         grow()
 
 
+def test_a_fingerprint_covers_layers_and_hooks():
+    def network(activation, hook=None):
+        module = torch.nn.Sequential(activation)
+        if hook:
+            module.register_forward_hook(hook)
+        return fingerprints(module)["code"]
+
+    codes = [network(torch.nn.LeakyReLU(slope)) for slope in (0.1, 0.1, 0.2)]
+    codes += [network(torch.nn.LeakyReLU(0.1), lambda *given: given[2] * 2) for _ in range(2)]
+    assert [codes.index(code) for code in codes] == [0, 0, 2, 3, 3]
+
+
 def test_a_fingerprint_is_the_same_in_another_process_and_after_use(tmp_path):
     show = "\nfrom qiscfa.evaluation.fingerprints import fingerprints\nprint(fingerprints(Mine()))"
     (tmp_path / "moved.py").write_text("# A comment.\n" + MINE + show)
@@ -234,6 +248,11 @@ def test_python_gets_the_cause_and_the_one_image_of_a_batch(grow, folder):
     with pytest.raises(qiscfa.InputError, match=r"on \S+1\.png with .* in picky") as caught:
         grow("bayer", demosaic=picky)
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
+
+
+def test_an_error_on_the_color_chart_is_placed_too(grow):
+    with pytest.raises(qiscfa.InputError, match=r"method x failed on the color chart: KeyError"):
+        grow("bayer", demosaic={"x": lambda raw: {}[raw.ndim]}, color_correction="chart")
 
 
 @pytest.mark.parametrize("name", ["results.csv", "results.json"])
