@@ -139,15 +139,20 @@ class Summary:
             quality_db = quality_db or _DEFAULT_QUALITY_DB
             self.lux_sweep = LuxSweep(self.sweeps["lux"], self.baseline, quality_db)
 
-    def base_level(self, parameter: str) -> float | None:
-        """Where the run's own camera lies in a sweep. A gain of "auto", or none, has no place."""
+    def _base_level(self, parameter: str) -> float | None:
+        """Where the run's own camera lies in a sweep, to the six digits that name a level."""
         level = {"lux": self.lux, "gain": self.gain, "crosstalk": 1.0}[parameter]
-        return None if level is None or isinstance(level, str) else level
+        return None if level is None or isinstance(level, str) else float(f"{level:g}")
+
+    @property
+    def sweeps_repeat_base(self) -> bool:
+        return any(self._base_level(name) in sweep for name, sweep in self.sweeps.items())
 
     def sweep_with_base(self, parameter: str) -> Sweep:
-        sweep, base = dict(self.sweeps[parameter]), self.base_level(parameter)
-        if base is not None and f"{base:g}" not in (f"{level:g}" for level in sweep):
-            sweep[base] = self.results
+        """With the run's own results among its levels, unless their gain is "auto" or none."""
+        sweep, base = dict(self.sweeps[parameter]), self._base_level(parameter)
+        if base is not None:
+            sweep.setdefault(base, self.results)
         return dict(sorted(sweep.items()))
 
     def to_json(self) -> dict[str, Any]:

@@ -84,7 +84,8 @@ def _character(character: str) -> str:
         return _SYMBOLS[character]
     if character.isascii() and character.isprintable():
         return character
-    base, *accents = unicodedata.normalize("NFKD", character)
+    parts = unicodedata.normalize("NFKD", character)
+    base, accents = parts[0], parts[1:]
     if not accents and base != character:  # Such as the micro sign, which is a mu.
         return _character(base)
     if base.isascii() and base.isalpha() and all(accent in _ACCENTS for accent in accents):

@@ -49,11 +49,13 @@ class PaperTable(NamedTuple):
 class _Column:
     """One metric of the `results` in one light. `sign` is 1 if higher is better, 0 if unknown."""
 
-    def __init__(self, metric: str, results: Sequence[Result], sign: int) -> None:
+    def __init__(
+        self, metric: str, results: Sequence[Result], sign: int, number_format: str
+    ) -> None:
         self.metric, self.results, self.sign = metric, results, sign
         self.usable = Standing(results).usable
         finite = [result for result in results if math.isfinite(result.scores[metric])]
-        self.format = _number_format(metric, [result.scores[metric] for result in finite])
+        self.format = number_format
         self.best = None
         if sign and self.usable and len(finite) > 1:
             self.best = max(finite, key=lambda result: sign * result.scores[metric])
@@ -94,16 +96,21 @@ def paper_tables(summary: Summary, higher_is_better: Mapping[str, bool]) -> list
     metrics = [metric for metric in score_columns(summary.results[0]) if metric != SATURATED]
     signs = {metric: _sign(metric, higher_is_better) for metric in metrics}
     names = {m: f"{column_of(m).heading} {('', UP, DOWN)[signs[m]]}".strip() for m in metrics}
+    formats = {metric: _number_format(metric, summary.all_results) for metric in metrics}
     images, tables = counted(summary.image_count, "image"), []
     for parameter, sweep in summary.sweeps.items():
         for metric in metrics:
             columns = {
-                level_name(parameter, level): _Column(metric, results, signs[metric])
+                level_name(parameter, level): _Column(
+                    metric, results, signs[metric], formats[metric]
+                )
                 for level, results in sweep.items()
             }
             title = f"Mean {names[metric]} on {images} at each {_SWEPT[parameter]}."
             tables.append(_table(title, columns, summary))
-    columns = {names[m]: _Column(m, summary.results, signs[m]) for m in metrics}
+    if summary.sweeps_repeat_base:
+        return tables
+    columns = {names[m]: _Column(m, summary.results, signs[m], formats[m]) for m in metrics}
     light = "" if summary.lux is None else f" at {summary.lux:g} lux"
     return [*tables, _table(f"Mean scores on {images}{light}.", columns, summary)]
 
@@ -118,12 +125,12 @@ def _sign(metric: str, higher_is_better: Mapping[str, bool]) -> int:
     return _is_built_in(metric, _HIGHER_IS_BETTER) - _is_built_in(metric, _LOWER_IS_BETTER)
 
 
-def _number_format(metric: str, scores: Sequence[float]) -> str:
-    """A user's metric gets the decimals that give its largest score four digits."""
+def _number_format(metric: str, results: Sequence[Result]) -> str:
+    """A user's metric gets the decimals that give its largest score three digits."""
     if (number_format := column_of(metric).number_format).endswith("f"):
         return number_format.removeprefix("z")
-    largest = max(map(abs, scores), default=0) or 1
-    return f".{max(0, 3 - math.floor(math.log10(largest)))}f" if 1e-5 < largest < 1e7 else ".2e"
+    largest = max(filter(math.isfinite, (abs(r.scores[metric]) for r in results)), default=0) or 1
+    return f".{max(0, 2 - math.floor(math.log10(largest)))}f" if 1e-5 < largest < 1e7 else ".2e"
 
 
 def _table(title: str, columns: Mapping[str, _Column], summary: Summary) -> PaperTable:
@@ -132,7 +139,7 @@ def _table(title: str, columns: Mapping[str, _Column], summary: Summary) -> Pape
     ) -> list[tuple[Result, Result, list[Cell]]]:
         """Every column has the same cameras in the same order."""
         by_column = [[c.difference(*pair) for pair in pairs(c.results)] for c in columns.values()]
-        return [(*pair, cells) for pair, *cells in zip(pairs(results), *by_column, strict=True)]
+        return [(*pair, [cells[i] for cells in by_column]) for i, pair in enumerate(pairs(results))]
 
     results = next(iter(columns.values())).results
     rows = [

@@ -99,7 +99,8 @@ def method_tables(summary: Summary) -> list[Table]:
     if not method_pairs(summary.results):
         return []
     title, tables = "Method against method on the same CFA", []
-    groups = {title: {"lead (dB)": summary.results}} | {
+    groups = {} if summary.sweeps_repeat_base else {title: {"lead (dB)": summary.results}}
+    groups |= {
         f"{title}, by {parameter}": {
             level_name(parameter, level): list(results) for level, results in sweep.items()
         }

@@ -85,12 +85,18 @@ def test_the_best_follows_each_metrics_direction_and_ties_are_marked():
     assert looks == [higher, lower, lower, higher, ["", "", ""]]
 
 
+def test_a_base_level_that_a_sweep_has_gets_no_table_of_its_own():
+    for gain, count in ((2, 1), (3, 2)):
+        summary = three_methods("cpsnr", sweep=("gain", (1, 2)), gain=gain)
+        assert len(paper_tables(summary, {})) == len(method_tables(summary)) == count
+
+
 def test_an_infinite_score_has_no_difference():
     scores = {"a": [1.0, float("inf"), 1.0, 1.0], "b": BASE}
     summary = summarize({(cfa, "x"): {"cpsnr": BASE, "m": each} for cfa, each in scores.items()})
     assert [row.cells[1].text for row in paper_tables(summary, {})[0].rows] == [
         "inf",
-        "32.00",
+        "32.0",
         "n/a",
     ]
 
