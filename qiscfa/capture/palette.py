@@ -149,7 +149,8 @@ class PaletteMosaic(Mosaic):
     @property
     def atom(self) -> Tensor:
         """The filters in use (3, M, N), which are mixes until they are hard."""
-        return read_only(self._filters().clone(), _NOT_ASSIGNABLE)
+        filters = self._filters().clone()
+        return read_only(filters, _NOT_ASSIGNABLE, includes_dyes=self.works_in_linear_light)
 
     @atom.setter
     def atom(self, atom: AtomLike) -> None:
