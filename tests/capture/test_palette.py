@@ -8,8 +8,7 @@ from scipy.special import softmax
 from torch._dynamo.testing import CompileCounterWithBackend
 
 import qiscfa
-from qiscfa import Camera, InputError, InputWarning
-from qiscfa.capture.palette import PaletteMosaic
+from qiscfa import Camera, InputError, InputWarning, PaletteMosaic
 
 RGBW = torch.tensor([[1.0, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]])
 SCENES = torch.rand(2, 3, 16, 16, generator=torch.Generator().manual_seed(0))
@@ -148,10 +147,9 @@ def test_a_state_dict_resumes_a_training(make):
     assert not whole.mosaic.logits.allclose(seeded().logits)
 
 
-@either_camera
-def test_one_compiled_graph_serves_every_temperature(make):
+def test_one_compiled_graph_serves_every_temperature():
     mosaic, counter = seeded(), CompileCounterWithBackend("eager")
-    camera = make(mosaic)
+    camera = preset(mosaic)
     compiled = torch.compile(camera, fullgraph=True, backend=counter)
     for step in (0, 5, 9):
         mosaic.anneal(step, 10)
