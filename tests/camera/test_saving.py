@@ -95,6 +95,8 @@ def test_a_datasheets_atom_is_never_dyed_twice(tmp_path):
         with pytest.raises(InputError, match="applied again"):
             camera.atom = each
     assert type(Camera(copies[-1]).atom) is torch.Tensor
+    with pytest.raises(InputError, match="includes its dyes"):
+        save_atom(BUILDERS["jot"](PaletteMosaic("RGBW", size=(2, 2))).atom, tmp_path / "atom.json")
 
 
 def test_what_an_atom_file_cannot_hold_is_kept_by_the_advice(tmp_path):
