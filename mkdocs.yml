@@ -54,6 +54,7 @@ nav:
       - guide-scoring.md
       - guide-sensor.md
       - guide-training.md
+      - guide-method.md
   - terms.md
   - Topics:
       - atoms.md
@@ -64,6 +65,7 @@ nav:
       - demosaicking.md
       - network.md
       - evaluation.md
+      - outputs.md
       - color.md
       - design.md
       - training.md

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.parametrize import is_parametrized
 
-from qiscfa.errors import InputError, nearest_name
+from qiscfa.errors import InputError, nearest_name, warn_input
 from qiscfa.runtime.bounds import clamp_with_gradient
 from qiscfa.runtime.devices import refuse_mps
 from qiscfa.runtime.read_only import as_plain
@@ -53,7 +53,7 @@ class Stage(nn.Module):
     with `_bounds` may be a tensor: a `Parameter` is registered, one that requires a gradient is
     followed, and any other is copied. The settings in `_saved` are always in the state dict.
 
-    One of qiscfa's own stages also refuses another stage's setting, and a name that is
+    One of qiscfa's own stages also refuses another stage's setting, and warns of a name that is
     nearly one of its own. A user's subclass may have attributes of any name.
     """
 
@@ -95,12 +95,13 @@ class Stage(nn.Module):
             raise InputError(f"{problem}; {_ELSEWHERE[name]}")
         if torch.compiler.is_compiling():
             return
+        # A near miss only warns, since programs may keep attributes of their own on a stage.
+        problem, places = f"{problem}, so that has no effect", self._settings_within()
         if meant := _nearest_setting(name, self._settable):
-            raise InputError(f"{problem}; did you mean {meant}?")
-        places = self._settings_within()
-        if places and (meant := _nearest_setting(name, (*places, *_ELSEWHERE))):
+            warn_input(f"{problem}; did you mean {meant}?")
+        elif places and (meant := _nearest_setting(name, (*places, *_ELSEWHERE))):
             advice = f"set {places[meant]}" if meant in places else _ELSEWHERE[meant]
-            raise InputError(f"{problem}; {advice}")
+            warn_input(f"{problem}; {advice}")
 
     def _settings_within(self) -> Mapping[str, str]:
         """For a whole camera, the path to each setting of its stages."""

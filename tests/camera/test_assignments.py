@@ -124,13 +124,20 @@ def test_the_light_and_a_learned_gain_follow_each_other():
 @pytest.mark.parametrize(
     ("name", "value", "advice"),
     [
-        ("lux", 100, "from_datasheet"),
         ("Lux", 100, "did you mean lux"),
         ("gains", 2, "camera.sensor.gain"),
         ("matrix", torch.eye(3), "camera.color_correction.matrix"),
         ("fnumber", 2, "optics of a datasheet"),
-        ("demosaic", None, "camera.capture"),
     ],
+)
+def test_a_near_miss_warns_with_advice(name, value, advice):
+    with pytest.warns(qiscfa.InputWarning, match=advice):
+        setattr(Camera.from_preset("bayer", **SMALL), name, value)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "advice"),
+    [("lux", 100, "from_datasheet"), ("demosaic", None, "camera.capture")],
 )
 def test_a_dead_assignment_is_refused_with_advice(name, value, advice):
     camera = Camera.from_preset("bayer", **SMALL)

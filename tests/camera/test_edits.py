@@ -165,8 +165,8 @@ def test_a_learnable_atom_reads_as_any_tensor_and_is_assigned_in_place():
         ("", "demosaick", "demosaic"),
     ],
 )
-def test_a_near_miss_of_a_setting_is_refused(stage, name, meant):
-    with pytest.raises(InputError, match=f"no {name} to set; did you mean {meant}\\?"):
+def test_a_near_miss_of_a_setting_gives_a_warning(stage, name, meant):
+    with pytest.warns(qiscfa.InputWarning, match=f"no {name} to set, .* did you mean {meant}\\?"):
         setattr(Camera.from_preset("bayer").get_submodule(stage), name, 5)
 
 
