@@ -17,6 +17,8 @@ from qiscfa.options.flags import (
 
 DTYPES = {"uint8": "u1", "uint16": "<u2", "uint16be": ">u2", "uint32": "<u4", "float32": "<f4"}
 
+Range = tuple[int | None, int | None]  # The first index and the one after the last; None is open.
+
 _parse_shape = functools.partial(parse_pair, example="1080x1920", least=1)
 _parse_offset = functools.partial(parse_pair, example="1,0")
 _flag = functools.partial(Flag, panel="The file")
@@ -34,16 +36,32 @@ def _parse_axes(flag: str, given: Any) -> str:
     return letters
 
 
-def _parse_range(flag: str, given: Any) -> tuple[int | None, int | None]:
-    """The first frame to sum, and the one after the last. Either may be left open."""
+def _as_range(given: Any) -> Range | None:
+    """None unless it is START:STOP, a slice or a pair."""
     is_slice = isinstance(given, slice) and given.step is None
     parts = (
         [given.start, given.stop] if is_slice else split_parts(":" if given == "" else given, ":,")
     )
     stated = [part for part in parts if part is not None and str(part).strip()]
     if len(parts) != 2 or None in map(whole_number, stated):
-        raise InputError(f"{flag} is START:STOP, such as 0:500; got {given!r}")
+        return None
     return whole_number(parts[0]), whole_number(parts[1])
+
+
+def _parse_range(flag: str, given: Any) -> Range:
+    if (ends := _as_range(given)) is None:
+        raise InputError(f"{flag} is START:STOP, such as 0:500; got {given!r}")
+    return ends
+
+
+def _parse_crop(flag: str, given: Any) -> tuple[Range, Range]:
+    match [_as_range(part) for part in split_parts(given)]:
+        case [tuple() as rows, tuple() as columns]:
+            return rows, columns
+    raise InputError(
+        f"{flag} takes the rows and the columns to keep, each as START:STOP, such as 2:,:496; "
+        f"got {given!r}"
+    )
 
 
 @dataclass(frozen=True)
@@ -57,6 +75,9 @@ class FileOptions(FlagGroup):
         str | None, _flag("uint8, uint16 (default), uint16be, uint32, float32, raw10, raw12.")
     ] = None
     stride: Annotated[int | None, _flag("Bytes from row to row of a headerless file.")] = None
+    header: Annotated[
+        int | None, _flag("Bytes to skip before the first frame of a raw dump.", metavar="BYTES")
+    ] = None
     trailer: Annotated[int | None, _flag("Bytes to leave out at a headerless file's end.")] = None
     variable: Annotated[str | None, _flag("The array in a MATLAB, HDF5 or .npz file.")] = None
     axes: Annotated[
@@ -71,8 +92,14 @@ class FileOptions(FlagGroup):
         str | None, _flag("First pixel's bit: big (most significant) or little.")
     ] = None
     frame_range: Annotated[
-        tuple[int | None, int | None] | None,
+        Range | None,
         _flag("Sum only these frames.", metavar="START:STOP", parse=_parse_range),
+    ] = None
+    crop: Annotated[
+        tuple[Range, Range] | None,
+        _flag(
+            "Keep these rows and columns, as in 2:,:496.", metavar="ROWS,COLUMNS", parse=_parse_crop
+        ),
     ] = None
     turn: Annotated[
         int | None, _flag("Turn frames left before the CFA is laid on them.", metavar="DEGREES")
@@ -100,7 +127,7 @@ class FileOptions(FlagGroup):
         return (self.turn or 0) // 90 % 4
 
     @property
-    def span(self) -> tuple[int | None, int | None]:
+    def span(self) -> Range:
         """The first frame to sum, and the one after the last."""
         return self.frame_range or (None, None)
 

@@ -127,12 +127,13 @@ def _open_rows(path: Path, height: int, row: int, flags: FileOptions) -> ndarray
             f"frames of the stated shape ({height * stride:,} bytes each): it is truncated, the "
             "shape is wrong, or it needs --stride or --trailer"
         )
-    return np.memmap(path, np.uint8, "r", shape=(frames, height, stride))[..., :row]
+    return np.memmap(path, np.uint8, "r", flags.header or 0, (frames, height, stride))[..., :row]
 
 
 def _payload(path: Path, flags: FileOptions) -> int:
-    """The number of bytes before the trailer."""
+    """The number of bytes between the header and the trailer."""
     size = file_size(path)
+    size -= check_integer(f"--header of {path}", flags.header or 0, 0, size - 1)
     return size - check_integer(f"--trailer of {path}", flags.trailer or 0, 0, size - 1)
 
 

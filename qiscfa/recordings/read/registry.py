@@ -34,7 +34,7 @@ _FRAMES = ("shape", "packed", "bit_order", "turn")
 _STACKS = (*_FRAMES, "axes", "packed_axis")
 _ARRAYS = (*_STACKS, "dtype")
 _ARCHIVES = (*_ARRAYS, "variable")
-_HEADERLESS = (*_FRAMES, "layout", "dtype", "stride", "trailer")
+_HEADERLESS = (*_FRAMES, "layout", "dtype", "stride", "header", "trailer")
 _PICTURE_SUFFIXES = (".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".webp")
 
 FORMATS = {
