@@ -41,7 +41,7 @@ def describe_error(error: BaseException) -> str:
 
 @contextlib.contextmanager
 def naming_failed_method(picture: str) -> Iterator[None]:
-    """For pictures that are made outside the scoring, such as "the color chart"."""
+    """For pictures that are made outside a run's scoring, such as "the color chart"."""
     try:
         yield
     except Exception as error:

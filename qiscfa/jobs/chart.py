@@ -16,6 +16,7 @@ from qiscfa.evaluation.color_chart.measure import Chart, measure_scene
 from qiscfa.evaluation.color_chart.scene import filtered_scene, spectral_scene
 from qiscfa.evaluation.results import Result
 from qiscfa.evaluation.saturation import note_exposure
+from qiscfa.evaluation.user_errors import naming_failed_method
 from qiscfa.figures.chart import chart_sheet, dynamic_range_plot, exposure_plot, tradeoff_plot
 from qiscfa.figures.drawing import save_figure
 from qiscfa.files.overwrite_guard import check_overwritable, marked_output
@@ -59,6 +60,7 @@ class ChartSummary(NamedTuple):
 
 
 @on_the_host()
+@naming_failed_method("the color chart")
 def compare_charts(
     cfas: Cfas | None,
     options: ChartOptions,

@@ -26,6 +26,7 @@ from qiscfa.design.search.filter_sets import check_few_filters, palette_filters
 from qiscfa.design.search.refine import best_on_samples, is_measured, refine_atom
 from qiscfa.design.versus_published import PublishedComparison, compare_with_published
 from qiscfa.errors import InputError, check_name
+from qiscfa.evaluation.user_errors import naming_failed_method
 from qiscfa.files.images import as_paths
 from qiscfa.files.overwrite_guard import check_overwritable
 from qiscfa.files.storage import PathLike, check_writable
@@ -156,6 +157,7 @@ class DesignJob:
         in_words = "wiener" if name == "wiener" else f"frequency at window {SCORING_WINDOW}"
         return self._compare(found, options.out, camera, in_words)
 
+    @naming_failed_method("the crops of the search")
     def refine(self, options: RefineOptions, methods: MethodOptions) -> DesignResult:
         groups, settings = (self.limits, self.camera, methods), self.camera.settings()
         command = remaking_command("refine", options, *groups) if options.out else ""

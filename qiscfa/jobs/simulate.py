@@ -19,6 +19,7 @@ from qiscfa.evaluation.simulation import (
     record_cube,
     simulate_stages,
 )
+from qiscfa.evaluation.user_errors import naming_failed_method
 from qiscfa.figures.drawing import save_figure, tinted
 from qiscfa.figures.sheet import comparison_sheet
 from qiscfa.files.images import sample_images, write_image
@@ -107,7 +108,8 @@ def run_simulation(
     config = scoring_config(options, camera, halve=camera.halves_images)
     border, seed, linear = options.border, options.seed, bool(config.linear)
     labeled = labeled_cfas(cfas, _DEFAULT_CFAS)
-    candidates = corrected_candidates(labeled, camera.settings(), methods, correction, linear)
+    with naming_failed_method("the color chart"):
+        candidates = corrected_candidates(labeled, camera.settings(), methods, correction, linear)
     title, scene = _load_scene(image, options.target, config)
     path = None if image is None else Path(image)
     curve = config.display_curve(path, scene)
@@ -123,7 +125,8 @@ def run_simulation(
     simulations, results, recorded = {}, [], set()
     for candidate in candidates:
         cfa, files = candidate.cfa, files_of[candidate.label]
-        stages = simulate_stages(candidate.camera.to(device), scene, config)
+        with naming_failed_method(f"{path or title} with the camera '{candidate.label}'"):
+            stages = simulate_stages(candidate.camera.to(device), scene, config)
         config.check_score(candidate.label, "cpsnr", stages.scores["cpsnr"])
         if options.target:
             stages.scores.update(measure_target(title, stages, border))

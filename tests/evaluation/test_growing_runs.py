@@ -45,6 +45,7 @@ def mae(images, targets):
 def without_figures(monkeypatch, tmp_path):
     """Drawing would take most of these tests' time."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))  # Importing mine.py adds its folder.
     write = evaluate_outputs.write_results
 
     def results_alone(out, *rest):
@@ -250,9 +251,22 @@ def test_python_gets_the_cause_and_the_one_image_of_a_batch(grow, folder):
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
 
 
-def test_an_error_on_the_color_chart_is_placed_too(grow):
-    with pytest.raises(qiscfa.InputError, match=r"method x failed on the color chart: KeyError"):
-        grow("bayer", demosaic={"x": lambda raw: {}[raw.ndim]}, color_correction="chart")
+@pytest.mark.parametrize(
+    ("command", "place"),
+    [
+        ("evaluate in --color-correction chart", "the color chart"),
+        ("chart", "the color chart"),
+        ("simulate in/0.png", "in/0.png with the camera 'bayer, bad'"),
+        ("refine", "the crops of the search"),
+    ],
+)
+@pytest.mark.usefixtures("folder")
+def test_an_error_outside_the_scoring_is_placed_too(run, tmp_path, command, place):
+    (tmp_path / "mine.py").write_text("def bad(raw):\n    return {}[raw.ndim]")
+    result = run(*command.split(), "--cfa", "bayer", "--demosaic", "mine.py:bad")
+    assert result.code == 2
+    assert f"method bad failed on {place}: KeyError: 4 (" in result.err
+    assert result.err.endswith("mine.py, line 2, in bad)\n")
 
 
 @pytest.mark.parametrize("name", ["results.csv", "results.json"])
