@@ -5,6 +5,7 @@ import copy
 import pytest
 import torch
 from scipy.special import softmax
+from torch import distributed
 from torch._dynamo.testing import CompileCounterWithBackend
 
 import qiscfa
@@ -29,11 +30,12 @@ def seeded(palette="RGBCMYW", size=(2, 4), seed=0):
     return PaletteMosaic(palette, size, generator=torch.Generator().manual_seed(seed))
 
 
-def train(camera, optimizer, steps, total):
+def train(model, optimizer, steps, total):
+    camera = getattr(model, "module", model)
     for step in steps:
         camera.mosaic.anneal(step, total)
         optimizer.zero_grad()
-        (camera(SCENES, seed=step) - camera.target(SCENES)).square().mean().backward()
+        (model(SCENES, seed=step) - camera.target(SCENES)).square().mean().backward()
         optimizer.step()
 
 
@@ -147,8 +149,20 @@ def test_a_state_dict_resumes_a_training(make):
     assert not whole.mosaic.logits.allclose(seeded().logits)
 
 
+def test_distributed_data_parallel_trains_through_soft_and_hard_steps():
+    alone, shared = preset(seeded()), preset(seeded())
+    train(alone, torch.optim.Adam(alone.parameters(), 0.1), range(5), 3)
+    distributed.init_process_group("gloo", store=distributed.HashStore(), rank=0, world_size=1)
+    try:
+        model = torch.nn.parallel.DistributedDataParallel(shared)
+        train(model, torch.optim.Adam(model.parameters(), 0.1), range(5), 3)
+    finally:
+        distributed.destroy_process_group()
+    torch.testing.assert_close(shared.mosaic.logits, alone.mosaic.logits)
+
+
 def test_one_compiled_graph_serves_every_temperature():
-    mosaic, counter = seeded(), CompileCounterWithBackend("eager")
+    mosaic, counter = seeded(), CompileCounterWithBackend("aot_eager")
     camera = preset(mosaic)
     compiled = torch.compile(camera, fullgraph=True, backend=counter)
     for step in (0, 5, 9):
