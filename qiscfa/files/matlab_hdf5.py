@@ -1,31 +1,56 @@
 """Open the named arrays of MATLAB and HDF5 files."""
 
 import contextlib
+import functools
+import io
 import math
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
+import numpy as np
 from numpy import ndarray
 
 from qiscfa.errors import InputError, first_few
+from qiscfa.files import matlab5
 from qiscfa.files.arrays import check_decoded, decoding, starts_with
 from qiscfa.files.lazy_arrays import Array, Transposed
+from qiscfa.files.storage import file_size
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER = 512  # Bytes before the HDF5 file in a .mat of version 7.3.
-_MATLAB_BYTES = {"logical": 1, "single": 4, "double": 8} | {
-    f"{sign}int{8 * size}": size for sign in ("", "u") for size in (1, 2, 4, 8)
-}
 
 Shapes = Mapping[str, tuple[int, ...]]
 
 
+class Contents(NamedTuple):
+    """All that a file holds, with the insides of its cell arrays and structs.
+
+    Names are as in MATLAB, with a slash for the dot: `frames{3}`, `camera/qe`, `runs(2)/dark`.
+
+    Attributes:
+        shapes: The shape of each array of numbers.
+        cells: The names of each cell array's members, in MATLAB's order (column by column).
+        texts: The rows of each character array.
+        unread: How many values each other thing holds, such as a sparse matrix; 0 if unknown.
+    """
+
+    shapes: dict[str, tuple[int, ...]]
+    cells: dict[str, list[str]]
+    texts: dict[str, list[str]]
+    unread: dict[str, int]
+
+
 class NamedArrays(NamedTuple):
-    """The `shapes` of a file's arrays of numbers. `read` gives one, and the name of its format."""
+    """The arrays of numbers in a file.
+
+    `shapes` lists those that are quick to find. `contents` also looks into cell arrays and structs.
+    `read` gives an array from either list, and the name of its format.
+    """
 
     shapes: Shapes
     read: Callable[[str], tuple[Array, str]]
+    contents: Callable[[], Contents]
 
 
 def is_matlab(path: Path) -> bool:
@@ -42,25 +67,76 @@ def open_matlab(path: Path) -> Iterator[NamedArrays]:
         with open_hdf5(path) as arrays:
             yield arrays
         return
-    from scipy.io import loadmat, whosmat
+    with decoding(path, "a MATLAB file"):
+        file = path.open("rb")
+    with file:
+        with decoding(path, "a MATLAB file"):
+            is_version_4 = 0 in file.read(4)
+            arrays = _open_matlab4(path) if is_version_4 else _open_matlab5(path, file)
+        yield arrays
 
-    with decoding(path, "a MATLAB file"), path.open("rb") as file:
-        listed = {name: (shape, k) for name, shape, k in whosmat(file) if k in _MATLAB_BYTES}
+
+def _open_matlab4(path: Path) -> NamedArrays:
+    from scipy.io import loadmat  # Its reader of version 4 is plain Python, which cannot crash.
+
+    check_decoded(path, file_size(path), "save it with -v7.3")
+    content = io.BytesIO(path.read_bytes())  # A damaged size then cannot ask for more memory.
+    arrays = {name: a for name, a in loadmat(content).items() if isinstance(a, ndarray)}
+    texts = {name: a.tolist() for name, a in arrays.items() if a.dtype.kind == "U"}
+    shapes = {name: a.shape for name, a in arrays.items() if name not in texts}
+    found = Contents(shapes, {}, texts, {})
+    return NamedArrays(shapes, lambda name: (arrays[name], "MATLAB"), lambda: found)
+
+
+def _open_matlab5(path: Path, file: BinaryIO) -> NamedArrays:
+    listed = {start.name: (start, at) for start, at in matlab5.list_variables(file) if start.name}
+    shapes = {name: start.shape for name, (start, _) in listed.items() if start.dtype is not None}
+    nested: dict[str, matlab5.Matrix] = {}
+
+    def load(variable: str) -> matlab5.Matrix:
+        return matlab5.read_variable(file, listed[variable][1], f"{variable} in {path}")
+
+    def visit(name: str, matrix: matlab5.Matrix, found: Contents) -> None:
+        if matrix.dtype is not None:
+            found.shapes[name], nested[name] = matrix.shape, matrix
+        elif matrix.matlab_class == matlab5.CHAR:
+            found.texts[name] = matrix.lines()
+        elif matrix.matlab_class in (matlab5.CELL, matlab5.STRUCT):
+            members = {name + suffix: member for suffix, member in matrix.members()}
+            if matrix.matlab_class == matlab5.CELL:
+                found.cells[name] = list(members)
+            for inner, member in members.items():
+                visit(inner, member, found)
+        else:
+            found.unread[name] = math.prod(matrix.shape) if matrix.shape else 0
+
+    @functools.cache
+    def contents() -> Contents:
+        found, total = Contents(dict(shapes), {}, {}, {}), 0
+        with decoding(path, "a MATLAB file"):
+            for name, (start, _) in listed.items():
+                if start.matlab_class in (matlab5.CELL, matlab5.STRUCT, matlab5.CHAR):
+                    matrix = load(name)
+                    total += len(matrix.body)
+                    check_decoded(path, total, "save it with -v7.3")
+                    visit(name, matrix, found)
+                elif name not in shapes:
+                    visit(name, start, found)
+        return found
 
     def read(variable: str) -> tuple[Array, str]:
-        name, (shape, kind) = f"{variable} in {path}", listed[variable]
-        check_decoded(name, math.prod(shape) * _MATLAB_BYTES[kind], "save it with -v7.3")
-        with decoding(path, "a MATLAB file"), path.open("rb") as file:
-            array = loadmat(file, variable_names=[variable])[variable]
-        if not isinstance(array, ndarray):
+        if variable not in shapes:
+            contents()
+        name = f"{variable} in {path}"
+        matrix = listed[variable][0] if variable in shapes else nested[variable]
+        if matrix.matlab_class == matlab5.SPARSE:
             raise InputError(f"{name} is sparse; save it as a full array")
-        if kind == "logical":
-            array = array.astype(bool)
-        elif kind in ("single", "double") and array.dtype.kind != "c":
-            array = array.astype(kind, copy=False)  # MATLAB stores small whole numbers as bytes.
-        return array, "MATLAB"
+        size = math.prod(matrix.shape) * np.dtype(matrix.dtype).itemsize
+        check_decoded(name, size, "save it with -v7.3")
+        with decoding(path, "a MATLAB file"):
+            return (load(variable) if variable in shapes else matrix).numbers(), "MATLAB"
 
-    yield NamedArrays({name: shape for name, (shape, _) in listed.items()}, read)
+    return NamedArrays(shapes, read, contents)
 
 
 @contextlib.contextmanager
@@ -70,25 +146,78 @@ def open_hdf5(path: Path) -> Iterator[NamedArrays]:
         import h5py
     except ImportError:
         raise InputError(f"reading {path} needs h5py: pip install 'qiscfa[hdf5]'") from None
-    shapes = {}
+    shapes: dict[str, tuple[int, ...]] = {}
+    nested: dict[str, tuple[Any, Any]] = {}  # Each array's file, and its reference in that file.
 
-    def visit(name: str, item: Any) -> None:
-        is_numbers = isinstance(item, h5py.Dataset) and item.dtype.kind in "buif"
-        if is_numbers and not name.startswith("#") and _matlab_class(item) != "char":
-            shapes[name] = item.shape or ()
+    def is_numbers(item: Any) -> bool:
+        is_array = isinstance(item, h5py.Dataset) and item.dtype.kind in "buif"
+        # MATLAB stores an empty array as its shape, and an object as numbers that point to it.
+        is_other = "MATLAB_empty" in item.attrs or "MATLAB_object_decode" in item.attrs
+        return is_array and not is_other and _matlab_class(item) != "char"
+
+    def is_transposed(item: Any) -> bool:
+        return bool(_matlab_class(item)) or from_matlab
+
+    def shape_of(item: Any) -> tuple[int, ...]:
+        return tuple(item.shape or ())[:: -1 if is_transposed(item) else 1]
+
+    def list_array(name: str, item: Any) -> None:
+        if not name.startswith("#") and is_numbers(item):
+            shapes[name] = shape_of(item)
+
+    def visit(name: str, item: Any, found: Contents, parents: tuple[Any, ...]) -> None:
+        if item is None or item in parents:  # A broken link, or a loop of links.
+            found.unread[name] = 0
+            return
+        members = {}
+        if isinstance(item, h5py.Group):
+            members = {f"{name}/{key}": item.get(key) for key in item}
+        elif is_numbers(item):
+            found.shapes[name], nested[name] = shape_of(item), (item.file, item.ref)
+        elif _matlab_class(item) == "char":
+            check_decoded(f"{name} in {path}", 8 * item.size, "save it without this text")
+            rows = [[]] if "MATLAB_empty" in item.attrs else item[()].T.tolist()
+            found.texts[name] = ["".join(map(chr, row)).rstrip(" \0") for row in rows]
+        elif isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype):
+            check_decoded(f"{name} in {path}", 64 * item.size, "save it as one array")
+            targets = enumerate((file[ref] for ref in np.ravel(item[()])), 1)
+            if _matlab_class(item) == "cell":
+                members = {f"{name}{{{number}}}": target for number, target in targets}
+                found.cells[name] = list(members)
+            elif from_matlab:  # One field of an array of structs.
+                struct, _, field = name.rpartition("/")
+                members = {f"{struct}({number})/{field}": target for number, target in targets}
+            else:
+                found.unread[name] = item.size
+        elif isinstance(item, h5py.Dataset) and not h5py.check_string_dtype(item.dtype):
+            found.unread[name] = 0 if "MATLAB_empty" in item.attrs else item.size or 0
+        for inner, member in members.items():
+            visit(inner, member, found, (*parents, item))
+
+    @functools.cache
+    def contents() -> Contents:
+        found = Contents(dict(shapes), {}, {}, {})
+        for name in file:
+            if not name.startswith("#"):
+                visit(name, file.get(name), found, ())
+        return found
 
     def read(variable: str) -> tuple[Array, str]:
-        data = file[variable]
+        if variable not in shapes:
+            contents()
+        owner, key = nested.get(variable, (file, variable))
+        data = owner[key]
         if data.chunks:
             size = math.prod(data.chunks) * data.dtype.itemsize
             check_decoded(f"a chunk of {variable} in {path}", size, "save it in smaller chunks")
-        if not (_matlab_class(data) or is_matlab(path)):
+        if not is_transposed(data):
             return data, "HDF5"
         return Transposed(data, bool if _matlab_class(data) == "logical" else None), "MATLAB 7.3"
 
     with decoding(path, "an HDF5 file"), h5py.File(path, "r") as file:
-        file.visititems(visit)
-        yield NamedArrays(shapes, read)
+        from_matlab = is_matlab(path)
+        file.visititems(list_array)
+        yield NamedArrays(shapes, read, contents)
 
 
 def _matlab_class(data: Any) -> str:
@@ -105,9 +234,6 @@ def choose_array(path: Path, shapes: Shapes, fitting: list[str], wanted: str | N
             if spelling in shapes:
                 return spelling
     if not fitting:
-        raise InputError(
-            f"{path} holds no array of numbers with rows and columns (cells are not searched, nor "
-            "structs before MATLAB 7.3)"
-        )
+        raise InputError(f"{path} holds no array of numbers with rows and columns")
     problem = "holds several arrays" if wanted is None else f"has no array {wanted!r}"
     raise InputError(f"{path} {problem}; give --variable with one of {first_few(fitting, 20)}")
