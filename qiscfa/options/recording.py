@@ -76,7 +76,7 @@ class FileOptions(FlagGroup):
     ] = None
     stride: Annotated[int | None, _flag("Bytes from row to row of a headerless file.")] = None
     header: Annotated[
-        int | None, _flag("Bytes to skip before the first frame of a raw dump.", metavar="BYTES")
+        int | None, _flag("Bytes to skip at a headerless file's start.", metavar="BYTES")
     ] = None
     trailer: Annotated[int | None, _flag("Bytes to leave out at a headerless file's end.")] = None
     variable: Annotated[str | None, _flag("The array in a MATLAB, HDF5 or .npz file.")] = None
@@ -104,7 +104,9 @@ class FileOptions(FlagGroup):
     turn: Annotated[
         int | None, _flag("Turn frames left before the CFA is laid on them.", metavar="DEGREES")
     ] = None
-    hot_pixels: Annotated[Path | None, _flag("A picture or .npy, nonzero at bad pixels.")] = None
+    hot_pixels: Annotated[
+        Path | None, _flag("A mask that is nonzero at bad pixels, or auto to find them.")
+    ] = None
     offset: Annotated[
         tuple[int, int] | None,
         _flag(
@@ -112,6 +114,10 @@ class FileOptions(FlagGroup):
             metavar="ROW,COLUMN",
             parse=_parse_offset,
         ),
+    ] = None
+    hit_rate: Annotated[
+        float | None,
+        _flag("Values are hit rates, and this one is a hit in every frame.", metavar="FULL"),
     ] = None
     white_level: Annotated[float | None, _flag("Values are linear, with white here.")] = None
     black_level: Annotated[float | None, _flag("With --white-level. Default: 0.")] = None
