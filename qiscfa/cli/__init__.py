@@ -45,8 +45,21 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
+
+
+@contextlib.contextmanager
+def _explaining_early_ends() -> Iterator[None]:
+    """Typer takes an `EOFError` for the user's wish to stop, and would print only "Aborted."."""
+    try:
+        yield
+    except EOFError as error:
+        cause = str(error) or type(error).__name__
+        raise InputError(f"a file that the command read is empty or cut short ({cause})") from error
+
+
 for _name, _command in _COMMANDS.items():
-    app.command(_name, cls=PlainCommand, epilog=epilog(_name))(expand_groups(_command))
+    _run = _explaining_early_ends()(expand_groups(_command))
+    app.command(_name, cls=PlainCommand, epilog=epilog(_name))(_run)
 
 
 def _print_version(wanted: bool) -> None:

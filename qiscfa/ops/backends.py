@@ -1,6 +1,7 @@
 """Register operations with torch, and choose who runs each call: numba, Triton or plain torch.
 
-A Triton kernel must first agree with the plain form on a tiny input, on each device.
+A Triton kernel must first agree with the plain form on a tiny input, on each device. The plain form
+takes the place of any kernel that cannot be imported or compiled.
 """
 
 import contextlib
@@ -47,7 +48,7 @@ def preferred_backend(device: torch.device) -> str:
     if _is_set("QISCFA_PLAIN"):
         return PLAIN
     if device.type == "cpu" and not _is_set("QISCFA_INTERPRET"):
-        return NUMBA
+        return PLAIN if _is_set("NUMBA_DISABLE_JIT") else NUMBA
     if device.type == "meta":  # It takes CUDA's route, and runs nothing.
         return TRITON
     if device.type in ("cpu", "cuda") and _has_triton():
@@ -128,13 +129,13 @@ class Operator:
         backend = preferred_backend(like.device)
         if not self.kernels.get(backend) or like.dtype not in self._dtypes:
             return PLAIN
-        if backend == NUMBA or like.is_meta:
+        if like.is_meta:
             return backend
-        if like.device not in self.faults:
+        if backend == TRITON and like.device not in self.faults:
             if is_capturing(like) or torch.compiler.is_compiling():
                 return PLAIN
             self._record(like.device, self.check(TRITON, like.device))
-        return PLAIN if self.faults[like.device] else TRITON
+        return PLAIN if self.faults.get(like.device) else backend
 
     def run(self, backend: str, *arguments: Any) -> Tensor:
         """Run one back end, without gradients, checks or a fallback."""
@@ -162,13 +163,17 @@ class Operator:
         allowed = _MAX_OTHER_DRAWS if self.random else 0
         return f"{wrong:.1%} of its values differ from plain torch" if wrong > allowed else None
 
+    def disable_kernel(self, device: torch.device, error: Exception) -> None:
+        """Use the plain form on this device from now on, because the kernel raised `error`."""
+        self._record(device, _describe(error))
+
     def _dispatch(self, *arguments: Any) -> Tensor:
         backend = self.backend(arguments[0])
-        if backend != TRITON:
-            return self.run(backend, *arguments)
+        if backend == PLAIN:
+            return self.run(PLAIN, *arguments)
         try:
-            return self.run(TRITON, *arguments)
-        except Exception as error:  # Each new size of filter is compiled anew, and may fail.
+            return self.run(backend, *arguments)
+        except Exception as error:  # Any call may import a compiler or compile, which may fail.
             fault = _describe(error)
         result = self.run(PLAIN, *arguments)  # If this fails too, the arguments are to blame.
         device = arguments[0].device

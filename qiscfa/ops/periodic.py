@@ -68,14 +68,17 @@ def filter_down_and_across(
     """`periodic_filter` with weights one column wide, and then with weights one row high."""
     down, across = down.to(image.dtype), across.to(image.dtype)
     fits = down.shape[-1] == across.shape[-2] == 1 and down.shape[-6] == across.shape[-5]
-    if not (fits and _is_for_numba(image, down, across)):
-        return periodic_filter(periodic_filter(image, down, repeat), across, repeat)
-    from qiscfa.ops.cpu.periodic import run_filter_twice
+    if fits and _is_for_numba(image, down, across):
+        _check_bounds(image, down, repeat)
+        check_batch(image, across)
+        pixels, first, second = (tensor.contiguous().numpy() for tensor in (image, down, across))
+        try:
+            from qiscfa.ops.cpu.periodic import run_filter_twice
 
-    _check_bounds(image, down, repeat)
-    check_batch(image, across)
-    pixels, first, second = (tensor.contiguous().numpy() for tensor in (image, down, across))
-    return torch.from_numpy(run_filter_twice(pixels, first, second, *repeat))
+            return torch.from_numpy(run_filter_twice(pixels, first, second, *repeat))
+        except Exception as error:  # numba may fail to import or to compile.
+            compiled_filter.disable_kernel(image.device, error)
+    return periodic_filter(periodic_filter(image, down, repeat), across, repeat)
 
 
 def _is_for_numba(image: Tensor, *weights: Tensor) -> bool:

@@ -11,6 +11,8 @@ from typing import Any
 import numba
 import torch
 
+from qiscfa.ops.cpu.disk_cache import cache_for
+
 _ROUNDS = 3
 _SHARE = 0.72  # Of the work that is left, in each round.
 
@@ -18,10 +20,11 @@ _SHARE = 0.72  # Of the work that is left, in each round.
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, and keep the machine code on disk where that is possible."""
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    compiled: Any = numba.njit(**options)(function)
+    if compiled is function:
+        raise RuntimeError("numba's configuration turns its compiler off")
+    compiled._cache = cache_for(function)  # `cache=True` sets this to numba's own cache.
+    return compiled
 
 
 def kernel_without_refcounts(function: Callable[..., Any]) -> Any:
