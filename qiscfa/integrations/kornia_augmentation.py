@@ -21,7 +21,8 @@ class CameraAugmentation(IntensityAugmentationBase2D):
     """Photograph a batch (B, 3, H, W), alone or in kornia's `AugmentationSequential`.
 
     Masks, boxes and keypoints stay as they are. The `params` of a call hold each image's gain and
-    seed, so that replaying them gives the same noise.
+    seed, so that replaying them gives the same noise. In kornia's `VideoSequential`, each frame of
+    a clip gets new noise.
 
     Args:
         camera: The `Camera`. Gradients reach its parameters and the images.
@@ -71,5 +72,15 @@ class CameraAugmentation(IntensityAugmentationBase2D):
         gain = params.get("gain")
         if isinstance(gain, Tensor) and len(gain.unique()) == 1:
             gain = gain.flatten()[0]  # One set of filters then serves the whole batch.
-        images = apply_camera(self.camera, input, gain=gain, seed=params["seed"])
+        images = apply_camera(self.camera, input, gain=gain, seed=_seed_each_frame(params))
         return images.clamp(0, 1) if self.clip else images
+
+
+def _seed_each_frame(params: dict[str, Tensor]) -> Tensor:
+    """`VideoSequential` repeats a clip's seed for its frames, but each frame has its own noise."""
+    seeds = params["seed"]
+    images = len(params.get("batch_prob", seeds))
+    drawn_for = params.get("forward_input_shape", [images])[0]  # Older kornias record only this.
+    clips = int(params.get("video_batch_size", drawn_for))
+    frames = max(1, images // max(1, clips))
+    return seeds + torch.arange(len(seeds), device=seeds.device) % frames

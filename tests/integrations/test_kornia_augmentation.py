@@ -1,6 +1,6 @@
 import pytest
 import torch
-from kornia.augmentation import AugmentationSequential, RandomHorizontalFlip
+from kornia.augmentation import AugmentationSequential, RandomHorizontalFlip, VideoSequential
 
 import qiscfa
 from qiscfa import CameraAugmentation
@@ -64,3 +64,26 @@ def test_gradients_reach_the_atom_and_the_scene():
 def test_a_chance_above_one_is_refused():
     with pytest.raises(qiscfa.InputError, match="chance"):
         CameraAugmentation(dim_camera(), p=2)
+
+
+@pytest.mark.parametrize("same_on_frame", [True, False])
+@pytest.mark.parametrize("same_on_batch", [True, False])
+def test_each_frame_of_a_clip_gets_new_noise(same_on_frame, same_on_batch):
+    augment = CameraAugmentation(dim_camera(), clip=False, same_on_batch=same_on_batch)
+    video = VideoSequential(augment, same_on_frame=same_on_frame)
+    clips = torch.full((2, 3, 3, 64, 64), 0.5)
+    params = video.forward_parameters(clips.shape)
+    frames = video(clips, params=params)
+    assert torch.equal(frames, video(clips, params=params))
+    assert torch.equal(frames[0], frames[1]) == same_on_batch
+    for clip in frames:
+        noise = (clip - clip.mean((0, 2, 3), keepdim=True)).flatten(1)
+        assert noise.corrcoef().triu(1).abs().max() < 0.5
+
+
+def test_a_clip_is_photographed_whole_or_not_at_all():
+    clips = torch.full((8, 2, 3, 8, 8), 0.5)
+    frames = VideoSequential(CameraAugmentation(dim_camera(), p=0.5))(clips)
+    changed = [not torch.equal(clip, clips[0]) for clip in frames]
+    assert 0 < sum(changed) < 8
+    assert [not torch.equal(*clip) for clip in frames] == changed
