@@ -97,7 +97,7 @@ class RunRecord:
                 self._stored_fingerprints = {k: dict(v) for k, v in header["fingerprints"].items()}
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(
-                f"{self._file} is damaged ({type(error).__name__}: {error}); delete it and repeat "
+                f"{self._file} is damaged ({type(error).__name__}: {error}); rename it and repeat "
                 "the whole command, which finds the stored scores again"
             ) from error
         if revision > store.SCORING_REVISION:

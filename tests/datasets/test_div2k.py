@@ -73,3 +73,48 @@ def test_the_command(server, run, tmp_path):
     result = run("evaluate", "div2k", "--data-root", tmp_path, "--cfa", "bayer", "--json").json
     assert result["results"][0]["images"] == 100
     assert (result["settings"]["blur"], result["settings"]["halve"]) == (5, True)
+
+
+def fill(folder, numbers=range(801, 901)):
+    folder.mkdir(parents=True, exist_ok=True)
+    for number in numbers:
+        (folder / f"{number:04}.png").touch()
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        ".",
+        "DIV2K_valid_HR/DIV2K_valid_HR",
+        "DIV2K/DIV2K_valid_HR",
+        "datasets/div2k-dataset/DIV2K_valid_HR/DIV2K_valid_HR",
+        "div2k_valid_hr",
+        "DIV2K/val/HR",
+        "DIV2K/DIV2K_train_HR",  # Some projects keep all 900 images there.
+    ],
+)
+def test_usual_layouts_are_found_and_reduced_copies_are_not(tmp_path, layout):
+    for decoy in ("DIV2K_valid_LR_bicubic/X2", "DIV2K/LR", "results"):
+        fill(tmp_path / decoy)
+    with pytest.raises(InputError, match="holds neither"):
+        Div2k(tmp_path, download=False)
+    fill(tmp_path / layout)
+    expected = [tmp_path / layout / f"0{number}.png" for number in range(801, 901)]
+    assert Div2k(tmp_path, download=False).paths == expected
+
+
+def test_a_nested_archive_is_extracted_beside_itself(server, tmp_path):
+    (tmp_path / "DIV2K/DIV2K_valid_HR").mkdir(parents=True)
+    (tmp_path / "DIV2K/DIV2K_valid_HR.zip").write_bytes(server.body)
+    assert Div2k(tmp_path).paths[0] == tmp_path / "DIV2K/DIV2K_valid_HR/0801.png"
+    assert server.requests == []
+
+
+def test_both_remedies_for_an_incomplete_set_work(server, refusal, tmp_path):
+    folder = tmp_path / "old/DIV2K/HR"
+    fill(folder, range(802, 901))
+    message = refusal("evaluate", "div2k", "--data-root", tmp_path / "old")
+    assert f"{folder} lacks 0801.png; add the missing images" in message
+    assert "give --data-root a new folder" in message
+    Div2k(tmp_path / "new").paths[0].rename(folder / "0801.png")
+    assert (Div2k(tmp_path / "old", halve=False)[0] * 255).round().sum() == PIXELS.sum()
