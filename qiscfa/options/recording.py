@@ -127,6 +127,10 @@ class FileOptions(FlagGroup):
         return self.bit_order and check_name("bit order", self.bit_order, ("big", "little"))
 
     @property
+    def states_packing(self) -> bool:
+        return bool(self.packed or self.order or self.packed_axis)
+
+    @property
     def quarter_turns(self) -> int:
         if (self.turn or 0) % 90:
             raise InputError(f"--turn takes 90, 180 or 270 degrees, got {self.turn}")

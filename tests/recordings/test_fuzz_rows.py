@@ -166,7 +166,7 @@ def test_the_spad512_with_and_without_its_trailer(folder, trailer, flags):
         ({"shape": "8x8", "packed": False, "dtype": "raw12"}, "contradicts `packed=False`"),
         ({"shape": "8x8", "stride": 15}, "at least 16"),
         ({"shape": "8x8", "trailer": 32768}, "`trailer`"),
-        ({"shape": "128x200", "dtype": "raw10"}, r"`stride` \(256 would fit\)"),
+        ({"shape": "128x200", "dtype": "raw10"}, "give `stride=256`"),
     ],
 )
 def test_flags_that_contradict(folder, flags, cause):

@@ -24,16 +24,18 @@ from qiscfa.recordings.read.types import Recording, Request
 
 
 def read_npz(path: Path, request: Request) -> Recording:
-    with decoding(path, "a .npz archive"), zipfile.ZipFile(path) as archive:
-        shapes = {}
-        for member in archive.namelist():
-            if member.endswith(".npy"):
-                with archive.open(member) as file:
-                    shapes[member.removesuffix(".npy")] = _npy_header(file)[0]
-        variable = _choose(path, shapes, request)
-        with archive.open(f"{variable}.npy") as file:
-            name = f"{variable} in {path}"
-            return _read(name, _streamed(name, file), ".npz", "thw", request)
+    request.open_files.enter_context(decoding(path, "a .npz archive"))
+    archive = request.open_files.enter_context(zipfile.ZipFile(path))
+    shapes = {}
+    for member in archive.namelist():
+        if member.endswith(".npy"):
+            with archive.open(member) as file:
+                shapes[member.removesuffix(".npy")] = _npy_header(file)[0]
+    variable = _choose(path, shapes, request)
+    name = f"{variable} in {path}"
+    array = _streamed(name, request.open_files.enter_context(archive.open(f"{variable}.npy")))
+    stack = Stack(name, as_stated_type(name, array, request), ".npz", packs_as_photoncube=True)
+    return read_stack(stack, request)
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -60,13 +62,11 @@ def _streamed(name: str, file: IO[bytes]) -> Array:
 
 
 def read_matlab(path: Path, request: Request) -> Recording:
-    with open_matlab(path) as arrays:
-        return _read_chosen(path, arrays, request)
+    return _read_chosen(path, request.open_files.enter_context(open_matlab(path)), request)
 
 
 def read_hdf5(path: Path, request: Request) -> Recording:
-    with open_hdf5(path) as arrays:
-        return _read_chosen(path, arrays, request)
+    return _read_chosen(path, request.open_files.enter_context(open_hdf5(path)), request)
 
 
 def _read_chosen(path: Path, arrays: NamedArrays, request: Request) -> Recording:

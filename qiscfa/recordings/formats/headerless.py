@@ -45,7 +45,7 @@ def read(path: Path, request: Request) -> Recording:
 
 
 def _flags_of_layout(path: Path, layout: str, flags: FileOptions) -> FileOptions:
-    """The flags that a known sensor stands for. Only its bit order and trailer may be changed."""
+    """The flags that a known sensor stands for. Its bit order, header and trailer may change."""
     height, width, order = LAYOUTS[layout]
     for flag, stated, own in (
         ("--shape {}x{}".format(*flags.shape or (height, width)), flags.shape, (height, width)),
@@ -56,7 +56,7 @@ def _flags_of_layout(path: Path, layout: str, flags: FileOptions) -> FileOptions
             raise InputError(
                 f"{flag} contradicts --layout {layout}, which is {height}x{width} in packed bits"
             )
-    trailer, left_over = flags.trailer, file_size(path) % (height * width // 8)
+    trailer, left_over = flags.trailer, _payload(path, flags) % (height * width // 8)
     if trailer is None and left_over == _USUAL_TRAILERS.get(layout):
         trailer = left_over
     return dataclasses.replace(
@@ -100,12 +100,15 @@ def _one_frame(path: Path, size: tuple[int, int], type_name: str, flags: FileOpt
     row = mipi.row_bytes(width, bits) if bits else width * np.dtype(DTYPES[type_name]).itemsize
     stored, expected = _payload(path, flags), height * _stride(row, flags)
     if stored != expected:
-        may_be_padded = stored % height == 0 and row <= stored // height < 2 * row
-        fitting = f" ({stored // height} would fit)" if may_be_padded else ""
+        advice = "Check --shape and --dtype."
+        if stored % height == 0 and row <= stored // height < 2 * row:
+            advice += f" If each row is padded, give --stride {stored // height}."
+        if 0 < stored - expected < expected:
+            advice += f" {_advice_on_extra_bytes(stored - expected, flags)}"
         raise InputError(
-            f"{path} has {stored:,} bytes{_less_trailer(flags)}, but the stated shape "
-            f"{height}x{width} of {type_name} takes {expected:,}; check --shape, --dtype, --stride"
-            f"{fitting} and --trailer, or for a cube give --packed or --unpacked"
+            f"{_size_in_words(path, flags)}, but the stated shape {height}x{width} of {type_name} "
+            f"takes {expected:,}. {advice} If the file holds several frames, give --bit-order for "
+            "packed bits, or else --unpacked"
         )
     rows = _open_rows(path, height, row, flags)
     values = mipi.unpack(rows[0], width, bits)[None] if bits else rows.view(DTYPES[type_name])
@@ -118,14 +121,15 @@ def _one_frame(path: Path, size: tuple[int, int], type_name: str, flags: FileOpt
 
 
 def _open_rows(path: Path, height: int, row: int, flags: FileOptions) -> ndarray:
-    """A read-only memory map (T, height, row) of the bytes, without padding or trailer."""
+    """A read-only memory map (T, height, row) of the bytes, without header, padding or trailer."""
     stored, stride = _payload(path, flags), _stride(row, flags)
     frames, left_over = divmod(stored, height * stride)
     if left_over:
+        advice = f"{_advice_on_extra_bytes(left_over, flags)} Otherwise the" if frames else "The"
         raise InputError(
-            f"{path} has {stored:,} bytes{_less_trailer(flags)}, which is not a whole number of "
-            f"frames of the stated shape ({height * stride:,} bytes each): it is truncated, the "
-            "shape is wrong, or it needs --stride or --trailer"
+            f"{_size_in_words(path, flags)}, which is not a whole number of frames of the stated "
+            f"shape ({height * stride:,} bytes each). {advice} shape may be wrong, or padded rows "
+            "may need --stride"
         )
     return np.memmap(path, np.uint8, "r", flags.header or 0, (frames, height, stride))[..., :row]
 
@@ -143,11 +147,22 @@ def _stride(row: int, flags: FileOptions) -> int:
     return check_integer(f"--stride, for rows of {row} bytes,", flags.stride, row)
 
 
-def _less_trailer(flags: FileOptions) -> str:
-    return " before its trailer" if flags.trailer else ""
+def _size_in_words(path: Path, flags: FileOptions) -> str:
+    skipped = " and ".join(end for end in ("header", "trailer") if getattr(flags, end))
+    return f"{path} has {_payload(path, flags):,} bytes" + (skipped and f" besides its {skipped}")
+
+
+def _advice_on_extra_bytes(extra: int, flags: FileOptions) -> str:
+    """The size cannot show at which end they are, and the wrong end shifts the picture."""
+    return (
+        f"If the {extra:,} extra bytes are at the file's start, give --header "
+        f"{extra + (flags.header or 0)}; if they are at its end, as in a truncated file, give "
+        f"--trailer {extra + (flags.trailer or 0)}. The wrong one of the two shifts the picture."
+    )
 
 
 def _describe(kind: str, flags: FileOptions) -> str:
     stride = f", {flags.stride} bytes a row" if flags.stride else ""
+    header = f", a header of {flags.header} bytes" if flags.header else ""
     trailer = f", a trailer of {flags.trailer} bytes" if flags.trailer else ""
-    return f"headerless, {kind}{stride}{trailer}"
+    return f"headerless, {kind}{stride}{header}{trailer}"

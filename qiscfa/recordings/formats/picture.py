@@ -20,21 +20,22 @@ _ANIMATED = ("PNG", "WEBP")  # A JPEG's further pictures are previews.
 
 
 def read(path: Path, request: Request) -> Recording:
-    with decoding(path, "a picture"), Image.open(path, formats=_FORMATS) as image:
-        if image.format == "TIFF":
-            raise InputError(f"{path} is a TIFF; name it .tif")
-        check_pixels(path, image.height, image.width)
-        orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-        if image.format in _ANIMATED and getattr(image, "is_animated", False):
-            array: Array = _animation(path, image)
-            axes = "thwc"[: len(array.shape)]
-        else:
-            array = _still(path, image, request)
-            axes = "hwc"[: len(array.shape)]
-        stack = Stack(
-            str(path), array, str(image.format), DeclaredLayout(str(path), axes), pictures=True
-        )
-        return read_pictures(stack, request, orientation)
+    request.open_files.enter_context(decoding(path, "a picture"))
+    image = request.open_files.enter_context(Image.open(path, formats=_FORMATS))
+    if image.format == "TIFF":
+        raise InputError(f"{path} is a TIFF; name it .tif")
+    check_pixels(path, image.height, image.width)
+    orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
+    if image.format in _ANIMATED and getattr(image, "is_animated", False):
+        array: Array = _animation(path, image)
+        axes = "thwc"[: len(array.shape)]
+    else:
+        array = _still(path, image, request)
+        axes = "hwc"[: len(array.shape)]
+    stack = Stack(
+        str(path), array, str(image.format), DeclaredLayout(str(path), axes), pictures=True
+    )
+    return read_pictures(stack, request, orientation)
 
 
 def read_pictures(stack: Stack, request: Request, orientation: object) -> Recording:

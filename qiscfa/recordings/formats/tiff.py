@@ -24,14 +24,15 @@ _LETTERS = {"T": "t", "Z": "t", "Y": "h", "X": "w", "C": "c", "S": "c"}
 def read(path: Path, request: Request) -> Recording:
     import tifffile
 
-    with decoding(path, "a TIFF"), tifffile.TiffFile(path) as file:
-        series = _full_size_series(path, file)
-        page = series[0].keyframe
-        check_pixels(path, page.imagelength, page.imagewidth)
-        array, names = _joined(path, series) if len(series) > 1 else _single(path, series[0])
-        stated = DeclaredLayout(str(path), _axes(names, request))
-        stack = Stack(str(path), array, "TIFF", stated, convention=True, pictures=True)
-        return read_pictures(stack, request, page.tags.valueof(_ORIENTATION, 1))
+    request.open_files.enter_context(decoding(path, "a TIFF"))
+    file = request.open_files.enter_context(tifffile.TiffFile(path))
+    series = _full_size_series(path, file)
+    page = series[0].keyframe
+    check_pixels(path, page.imagelength, page.imagewidth)
+    array, names = _joined(path, series) if len(series) > 1 else _single(path, series[0])
+    stated = DeclaredLayout(str(path), _axes(names, request))
+    stack = Stack(str(path), array, "TIFF", stated, convention=True, pictures=True)
+    return read_pictures(stack, request, page.tags.valueof(_ORIENTATION, 1))
 
 
 def _full_size_series(path: Path, file: Any) -> list[Any]:

@@ -44,7 +44,8 @@ class Stack:
     """An `array` from a file format of some `kind`, in which three axes have a `usual` order.
 
     If the format has a firm `convention`, that order is taken unless the values contradict it.
-    Otherwise the values must confirm it. `pictures` count as packed only if a flag says so.
+    Otherwise the values must confirm it, except for packed bits in a format that
+    `packs_as_photoncube`. `pictures` count as packed only if a flag says so.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Stack:
     usual: str = _TIME_FIRST
     convention: bool = False
     pictures: bool = False
+    packs_as_photoncube: bool = False
 
     @property
     def title(self) -> str:
@@ -70,6 +72,11 @@ def read_stack(stack: Stack, request: Request) -> Recording:
     if axes and "t" not in axes and not _is_one_frame(stack, axes, request):
         return _plain_values(stack, axes, request)
     packed = _is_packed(stack, axes, request)
+    if packed:
+        _check_not_channels(stack, axes, request)
+    elif axes is None and array.shape[2] == 1:  # No frame is one pixel wide.
+        stated = dataclasses.replace(stack.stated, axes="hwc")
+        return read_stack(dataclasses.replace(stack, stated=stated), request)
     axes = axes or _find_time(stack, packed, request)
     packed_axis = _packed_axis(stack, axes, request) if packed else ""
     sizes = _true_sizes(stack, axes, packed_axis, request)
@@ -97,10 +104,17 @@ def _known_axes(stack: Stack, request: Request) -> str | None:
             f"{stack.name} has shape {shape}; expected counts (H, W), a cube (T, H, W), or a cube "
             "in color with its --axes, such as thwc or hwct"
         )
-    if stack.array.dtype.itemsize == 1 and request.frames is None:
-        return None
-    if shape[2] == 1 and stack.array.dtype.itemsize > 1:
+    flags = request.flags
+    has_levels = request.frames is not None or flags.white_level is not None or flags.hit_rate
+    may_be_packed = stack.array.dtype.itemsize == 1 and not has_levels
+    if (
+        shape[2] == 1
+        and not flags.states_packing
+        and (not may_be_packed or flags.shape == shape[:2])
+    ):
         return "hwc"
+    if may_be_packed:
+        return None
     return _layers_or_frames(stack, request) if shape[0] <= _MAX_LAYERS else None
 
 
@@ -129,7 +143,7 @@ def _is_one_frame(stack: Stack, axes: str, request: Request) -> bool:
 
 def _plain_values(stack: Stack, axes: str, request: Request) -> Recording:
     flags, array = request.flags, stack.array
-    if flags.order or flags.packed or flags.packed_axis:
+    if flags.states_packing:
         raise InputError(
             f"--packed and --bit-order are for photon cubes, and {stack.name} is not one"
         )
@@ -176,6 +190,26 @@ def _is_packed(stack: Stack, axes: str | None, request: Request) -> bool:
     return bool(shown)
 
 
+def _check_not_channels(stack: Stack, axes: str | None, request: Request) -> None:
+    """Bytes with a short first or last axis may be one picture's 8-bit values, not packed bits."""
+    flags, shape = request.flags, stack.array.shape
+    if flags.states_packing or flags.axes or flags.shape or stack.stated.axes:
+        return
+    pages, rows, last = shape[:3]
+    cube = f"{pages} packed frames of {rows}x{8 * last} (--packed --axes {axes or _TIME_FIRST})"
+    if axes is None and last <= _MAX_CHANNELS and rows > 8 * last:
+        picture = f"one picture of {pages}x{rows} (--axes hwc)"
+        if last in (2, 4):  # Some sensors are 16 or 32 pixels wide.
+            warn_input(f"{stack.title} was read as {cube}, but it may be {picture}")
+            return
+    elif (pages == 1 or (pages == 3 and axes is None)) and not request.is_part:
+        flag = "--axes chw" if axes is None else "--unpacked, with the number of --frames"
+        picture = f"one picture of {rows}x{last} ({flag})"
+    else:
+        return
+    raise InputError(f"{stack.title} may be {picture} or {cube}; say which")
+
+
 def _shown_packing(stack: Stack, axes: str | None) -> bool | None:
     if stack.array.dtype != np.uint8:
         return False
@@ -194,7 +228,8 @@ def _find_time(stack: Stack, packed: bool, request: Request) -> str:
         if size is None and not request.pages_before:
             note_if_time_is_last(stack.title, stack.array)
         return _TIME_FIRST
-    if request.frames and not packed and last <= _MAX_CHANNELS:
+    is_narrow = stack.convention and not stack.pictures and last < middle
+    if not packed and last <= _MAX_CHANNELS and (request.frames or is_narrow):
         raise InputError(
             f"{stack.title} may hold {last} colors (--axes hwc) or frames (--axes hwt); say which"
         )
@@ -203,6 +238,8 @@ def _find_time(stack: Stack, packed: bool, request: Request) -> str:
     still = still_axis(scores)
     if still == stack.usual.index("t"):
         return stack.usual
+    if packed and stack.packs_as_photoncube and still != len(shape) - 1:
+        return _TIME_FIRST
     both = (
         f"{stack.title} may be {first} frames of {middle}x{last * (8 if packed else 1)} (--axes "
         f"thw) or {last} frames of {first}x{middle} (--axes hwt)"

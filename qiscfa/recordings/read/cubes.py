@@ -1,5 +1,6 @@
 """Photon cubes: stacks of frames that stay in their files and are summed in blocks."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -53,6 +54,8 @@ class PhotonCube:
             layout=self._describe(one_bit, top),
             pages=length,
             binary=one_bit or top == 1 or is_binary(sample(self.frames)),
+            span=span,
+            sum_pages=functools.partial(self._total, top=top),
         )
 
     def _per_value(self, letter: str) -> int:

@@ -2,7 +2,8 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -28,9 +29,12 @@ def files_in(folder: Path, suffixes: Collection[str], request: Request) -> list[
     frames = [path for path in files if path.suffix.lower() in suffixes]
     kinds = sorted({path.suffix.lower() for path in frames})
     if not kinds:
-        raise InputError(f"{folder} holds no frames, which end in {', '.join(suffixes)}")
+        raise InputError(f"{folder} holds no frames: no file's name ends in {', '.join(suffixes)}")
     if len(kinds) > 1:
-        raise InputError(f"{folder} holds {' and '.join(kinds)} files; name those of the cube")
+        raise InputError(
+            f"{folder} holds {' and '.join(kinds)} files; give the cube's files in place of the "
+            "folder"
+        )
     if others := [path.name for path in files if path.suffix.lower() not in suffixes]:
         warn_input(f"{len(others)} of the files in {folder} were left out, such as {others[0]}")
     return frames
@@ -41,17 +45,56 @@ def _numbered(path: Path) -> list[str | int]:
     return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
 
 
-def read_parts(name: str, paths: Sequence[Path], read: Reader, request: Request) -> Recording:
-    """Add up the files one at a time, in the order given."""
-    if len(paths) == 1:
-        return read(paths[0], request)
+def open_parts(
+    name: str, paths: Sequence[Path], read: Reader, request: Request
+) -> Iterator[Recording]:
+    """Each file's recording, in the order given. A file stays open until the next is asked for."""
     if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError(f"a file is named twice among {name}")
-    total = _read_part(paths[0], read, request, 0)
-    for path in paths[1:]:
-        total = _added(total, _read_part(path, read, request, total.pages))
-    frame_span(name, total.pages, request)
-    return dataclasses.replace(total, name=name, layout=f"{len(paths)} files, {total.layout}")
+        raise InputError(f"the same file is named twice among {name}")
+    pages = 0
+    for path in paths:
+        with ExitStack() as open_files:
+            request = dataclasses.replace(request, open_files=open_files)
+            part = _read_part(path, read, request, pages) if paths[1:] else read(path, request)
+            yield part
+        pages += part.pages
+    if paths[1:]:
+        frame_span(name, pages, request)
+
+
+def add_parts(name: str, parts: Iterator[Recording]) -> Recording:
+    total, files = next(parts), 1
+    for part in parts:
+        total, files = _added(total, part), files + 1
+    if files > 1:
+        total = dataclasses.replace(total, name=name, layout=f"{files} files, {total.layout}")
+    return dataclasses.replace(total, sum_pages=None)
+
+
+def in_blocks(parts: Iterable[Recording], length: int) -> Iterator[Recording]:
+    """The sums of every `length` pages, wherever the files end. The last may sum fewer."""
+    block = None
+    for part in parts:
+        if part.sum_pages is None or part.frames is None:
+            raise InputError(f"{part.name} is a single picture, so it has no blocks of frames")
+        rest = part.span
+        while rest:
+            room = length - (block.pages if block else 0)
+            pages, rest = rest[:room], rest[room:]
+            piece = dataclasses.replace(
+                part,
+                # A picture's reader keeps only the first channel of gray frames.
+                values=part.sum_pages(pages)[: len(part.values)],
+                frames=part.frames // len(part.span) * len(pages),
+                pages=len(pages),
+                sum_pages=None,
+            )
+            block = _added(block, piece) if block else piece
+            if block.pages == length:
+                yield block
+                block = None
+    if block:
+        yield block
 
 
 def _read_part(path: Path, read: Reader, request: Request, pages_before: int) -> Recording:

@@ -1,20 +1,21 @@
 """The table from format to reader. A new format is one file in `formats/` and one row here."""
 
 import dataclasses
+import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiscfa.errors import InputError
+from qiscfa.errors import InputError, check_integer
 from qiscfa.files.arrays import open_npy
 from qiscfa.files.matlab_hdf5 import is_hdf5, is_matlab
 from qiscfa.files.storage import file_size
 from qiscfa.recordings.formats import archive, array, headerless, pgm, picture, tiff, visionsim
 from qiscfa.recordings.formats.raw import read as camera_raw
-from qiscfa.recordings.read.multi_file import Reader, files_in, read_parts
+from qiscfa.recordings.read.multi_file import Reader, add_parts, files_in, in_blocks, open_parts
 from qiscfa.recordings.read.types import Recording, Request
 
 
@@ -54,45 +55,58 @@ _SUFFIXES = (*(s for each in FORMATS.values() for s in each.suffixes), *headerle
 
 def read_recording(source: Any, request: Request) -> Recording:
     """Read a file, a folder or a list of files. An array or a tensor is read like a .npy."""
-    turns = request.flags.quarter_turns
-    sources = source if isinstance(source, list | tuple) else [source]
-    if not sources or not all(isinstance(each, str | os.PathLike) for each in sources):
-        _check_flags("the array", ".npy", request)
-        recording = array.read_in_memory(source, request)
-    elif len(sources) > 1:
-        name = f"{sources[0]} to {sources[-1]}"
-        recording = read_parts(name, [Path(each) for each in sources], _read_file, request)
-    else:
-        recording = _read_path(Path(sources[0]), request)
-    if not turns:
+    return _turned(add_parts(*_open(source, request)), request)
+
+
+def read_blocks(source: Any, request: Request, length: int) -> Iterator[Recording]:
+    """A cube as the sums of consecutive blocks of `length` pages, in bounded memory.
+
+    The blocks add up to what `read_recording` gives, and the last may be shorter. A page is one
+    frame, unless the request says that it sums several.
+    """
+    for block in in_blocks(_open(source, request)[1], check_integer("a block's length", length, 1)):
+        yield _turned(block, request)
+
+
+def _turned(recording: Recording, request: Request) -> Recording:
+    if not (turns := request.flags.quarter_turns):
         return recording
     values = np.ascontiguousarray(np.rot90(recording.values, turns, (1, 2)))
     layout = f"{recording.layout}, turned left by {90 * turns} degrees"
     return dataclasses.replace(recording, values=values, layout=layout)
 
 
-def _read_path(path: Path, request: Request) -> Recording:
+def _open(source: Any, request: Request) -> tuple[str, Iterator[Recording]]:
+    """A name for the source, and the recording of each of its files."""
+    sources = source if isinstance(source, list | tuple) else [source]
+    if not sources or not all(isinstance(each, str | os.PathLike) for each in sources):
+        _check_flags("the array", ".npy", request)
+        return "the array", iter([array.read_in_memory(source, request)])
+    name, paths, read = _find_files([Path(each) for each in sources], request)
+    return name, open_parts(name, paths, read, request)
+
+
+def _find_files(paths: list[Path], request: Request) -> tuple[str, list[Path], Reader]:
+    path, *others = paths
+    if others:
+        return f"{path} to {others[-1]}", paths, _read_file
     index = path / visionsim.NAME if path.is_dir() else path
     if index.name == visionsim.NAME and index.is_file():
         transforms = visionsim.Transforms(index)
-        if transforms.files or index == path:
-            return _read_data_set(transforms, request)
-    if path.is_dir():
-        return read_parts(str(path), files_in(path, _SUFFIXES, request), _read_file, request)
-    return _read_file(path, request)
+        if transforms.files:
+            read = functools.partial(_read_indexed_file, transforms)
+            return str(index.parent), list(transforms.files), read
+        if index == path:
+            raise InputError(f"{index} names no file of frames")
+    return str(path), files_in(path, _SUFFIXES, request) if path.is_dir() else paths, _read_file
 
 
-def _read_data_set(transforms: visionsim.Transforms, request: Request) -> Recording:
-    def read(path: Path, request: Request) -> Recording:
-        if path.suffix.lower() != ".npy":
-            return _read_file(path, request)
-        _check_flags(path, ".npy", request)
-        frames = open_npy(path)
-        return array.from_array(str(path), frames, request, transforms.layout_of(path, frames.ndim))
-
-    if not transforms.files:
-        raise InputError(f"{transforms.path} names no file of frames")
-    return read_parts(str(transforms.path.parent), list(transforms.files), read, request)
+def _read_indexed_file(transforms: visionsim.Transforms, path: Path, request: Request) -> Recording:
+    if path.suffix.lower() != ".npy":
+        return _read_file(path, request)
+    _check_flags(path, ".npy", request)
+    frames = open_npy(path)
+    return array.from_array(str(path), frames, request, transforms.layout_of(path, frames.ndim))
 
 
 def _read_file(path: Path, request: Request) -> Recording:

@@ -1,6 +1,8 @@
 """What every reader is asked, and what it returns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 
 from numpy import ndarray
 from torch import Tensor
@@ -16,7 +18,8 @@ class Request:
 
     `top` is the highest level of one frame, `frames` the number of frames that each stored page
     sums, and `layers` the CFA's readings a pixel. If the file is one of several that make a cube,
-    `pages_before` is the length of those before it.
+    `pages_before` is the length of those before it. A reader leaves its file in `open_files`, so
+    that the frames can be read again after it returns.
     """
 
     flags: FileOptions
@@ -24,6 +27,7 @@ class Request:
     frames: int | None = None
     layers: int = 1
     pages_before: int | None = None
+    open_files: ExitStack = field(default_factory=ExitStack, compare=False)
 
     @property
     def is_part(self) -> bool:
@@ -66,7 +70,8 @@ class Recording:
     set upright from its EXIF `orientation`. `layout` says in a few words how the file was read.
 
     `white` is the level that the file states for values that are not scaled. A cube's file holds
-    `pages` pages, summed or not, which are `binary` if each is a single frame of one bit.
+    `pages` pages, summed or not, which are `binary` if each is a single frame of one bit. The
+    values sum the pages in `span`. While the file is open, `sum_pages` sums any part of that range.
     """
 
     name: str
@@ -84,3 +89,5 @@ class Recording:
     pages: int = 1
     binary: bool = False
     camera: StoredCamera | None = None
+    span: range = range(1)
+    sum_pages: Callable[[range], ndarray] | None = None
