@@ -2,12 +2,12 @@
 
 import math
 import os
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from qiscfa.datasheets.toml_text import parse_toml
 from qiscfa.errors import InputError, check_name, nearest_name, suggest
 from qiscfa.files.delimited import decode_text
 from qiscfa.files.storage import PathLike, check_format
@@ -94,10 +94,7 @@ def read_datasheet(spec: PathLike) -> Datasheet:
     if isinstance(spec, str) and not (path.suffix or len(path.parts) > 1 or path.is_file()):
         name = check_name("datasheet", spec, sorted(file.stem for file in _SHIPPED.glob("*.toml")))
         path = _SHIPPED / f"{name}.toml"
-    try:
-        document = tomllib.loads("\n".join(decode_text(path).splitlines()))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{name} is not valid TOML: {error}") from error
+    document = parse_toml(name, decode_text(path))
     header = {"format": "qiscfa-datasheet", "version": document.get("version", 1)}
     check_format(name, header, "datasheet", FORMAT_VERSION)
     values = _flattened(name, document)
