@@ -124,7 +124,7 @@ class Camera(Assembly):
         atom: AtomLike | Mosaic,
         file_or_name: PathLike,
         lux: float | None = 1.0,
-        illuminant: str = "D65",
+        illuminant: PathLike = "D65",
         *,
         exposure: str = "fixed",
         **arguments: Any,
@@ -136,7 +136,8 @@ class Camera(Assembly):
                 One that is not letters mixes the curves R, G and B.
             file_or_name: A TOML file, "jot" or "spad".
             lux: The light that falls on the scene. Assign to `camera.lux` to change it later.
-            illuminant: Its spectrum: "D65", "A", "FL2", "LED-B3" and so on.
+            illuminant: Its spectrum: "D65", "A", "FL2", "LED-B3" and so on, or a file that holds
+                a measured one, in power unless its heading says photons.
             exposure: "fixed" keeps the datasheet's timing. "auto" shortens the gate to the best
                 one for this atom in this light, which `camera.sensor.gate_s` then holds.
             **arguments: The camera's own, the sensor's options, `f_number`, and `curves` (K, 301)

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from qiscfa.color.spectra import (
     tabulated,
     to_adapted_rgb,
 )
+from qiscfa.files.storage import PathLike
 from qiscfa.runtime.devices import on_the_host
 from qiscfa.runtime.torch_private import outside_transforms
 
@@ -39,12 +41,23 @@ class Light(NamedTuple):
     to_rgb: ndarray
     lift: ndarray
 
+    @property
+    def checksum(self) -> str:
+        """Of the spectrum, rounded so that it is the same on every machine."""
+        levels = np.rint(1e6 * self.photons / self.photons.max()).astype("<i4")
+        return f"{zlib.crc32(levels.tobytes()):08x}"
 
-@functools.lru_cache(maxsize=8)
+
 @on_the_host()
 @outside_transforms()
-def light_of(illuminant: str) -> Light:
-    flux, matching = photon_flux(illuminant).numpy(), observer().numpy()
+def light_of(illuminant: PathLike) -> Light:
+    return _light_of_flux(photon_flux(illuminant).numpy().tobytes())
+
+
+@functools.lru_cache(maxsize=8)
+def _light_of_flux(spectrum: bytes) -> Light:
+    """Cached by the spectrum and not by its name, since a file may change."""
+    flux, matching = np.frombuffer(spectrum), observer().numpy()
     lux = _LUMENS_PER_WATT * _JOULE_NANOMETERS * (flux @ matching[1])
     trapezoid = np.r_[0.5, np.ones(len(VISIBLE) - 2), 0.5]
     per_lux = flux[_IN_VISIBLE] * trapezoid * (_SQUARE_MICROMETER / lux)

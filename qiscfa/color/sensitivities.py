@@ -11,13 +11,18 @@ from torch import Tensor
 from qiscfa.color.spectra import WAVELENGTHS, colour_science, observer, tabulated
 from qiscfa.errors import InputError, check_name, warn_input
 from qiscfa.files.spectral.curve_formats import read_curves, split_choice
-from qiscfa.files.spectral.curves import check_one_scale, list_names
+from qiscfa.files.spectral.curves import (
+    VISIBLE_BAND,
+    Curves,
+    as_choice,
+    check_one_scale,
+    list_names,
+)
 from qiscfa.files.storage import PathLike
 from qiscfa.runtime.devices import on_the_host
 
 _SMOOTH = ((605, 35), (540, 38), (460, 30))  # Peak and standard deviation, in nanometers.
 _CAMERAS = {"nikon-5100": "Nikon 5100 (NPL)", "sigma-merrill": "Sigma SDMerill (NPL)"}
-_VISIBLE = (400, 700)
 _WEAKEST_COLOR = 2e-3
 
 
@@ -27,7 +32,7 @@ def load_sensitivities(spec: PathLike = "smooth") -> Tensor:
 
     Args:
         spec: "smooth" (three Gaussians), "nikon-5100" or "sigma-merrill" (measured cameras), "cie"
-            (the color-matching functions), or a file: a table, ISETCam's .mat, rawtoaces JSON or
+            (the color-matching functions), or a file: a table, a MATLAB file, rawtoaces JSON or
             the camspec database. A colon picks a camera, as in "camspec_database.txt:Canon 60D",
             or three curves, as in "qe.csv:R,Gr,B".
 
@@ -52,7 +57,7 @@ def load_sensitivities(spec: PathLike = "smooth") -> Tensor:
 
 
 def _read(path: PathLike) -> Tensor:
-    everything = read_curves(path)
+    everything = read_curves(path).with_one_green()
     named = [everything.of_letter(letter) for letter in "RGB"]
     by_name = all(len(found) == 1 for found in named)
     if not by_name and len(everything.curves) != 3:
@@ -63,18 +68,27 @@ def _read(path: PathLike) -> Tensor:
                 f"{list_names(everything.names)}"
             )
         raise InputError(
-            f"{path} is ambiguous: it has {count} curves ({list_names(everything.names)}); keep "
-            "three, head them R, G and B, or name them after the path, as in FILE:R,Gr,B"
+            f"{path} is ambiguous: it has {count} curves ({list_names(everything.names, 20)}); "
+            f"name the red, green and blue ones after the file{_example(path, everything)}"
         )
     used = tuple(found[0] for found in named) if by_name else everything.curves
-    sampled = dataclasses.replace(everything, curves=used).sample(WAVELENGTHS, band=_VISIBLE)
-    curves = torch.from_numpy(sampled)
+    extended = dataclasses.replace(everything, curves=used).extended()
+    curves = torch.from_numpy(extended.sample(WAVELENGTHS, VISIBLE_BAND))
     _check(path, curves, in_order=by_name)
     unused = [curve.name for curve in everything.curves if curve not in used]
     _note_left_out(path, unused, None if everything.per_watt else curves.max().item())
     if everything.per_watt:
         curves = curves / torch.from_numpy(WAVELENGTHS)
     return curves.clamp_min(0)
+
+
+def _example(path: PathLike, table: Curves) -> str:
+    """A choice of the curves that peak nearest to red, green and blue."""
+    peaks = np.array([curve.wavelengths[curve.values.argmax()] for curve in table.curves])
+    names = [table.names[np.abs(peaks - peak).argmin()] for peak, _ in _SMOOTH]
+    if len(set(names)) < 3 or any(table.names.count(name) > 1 for name in names):
+        return ", or head them R, G and B"
+    return f', as in "{split_choice(path)[0]}:{as_choice(names)}"'
 
 
 def _note_left_out(path: PathLike, unused: list[str], peak: float | None) -> None:

@@ -8,10 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from qiscfa.color.illuminants import illuminant_file, measured_photons
 from qiscfa.colorspace import RGB_TO_XYZ
-from qiscfa.errors import check_name
+from qiscfa.errors import InputError, check_name
+from qiscfa.files.storage import PathLike
 
 WAVELENGTHS = np.arange(380.0, 781.0)  # nanometers
+_WEAKEST_COLOR = 1e-3
 
 
 @functools.cache
@@ -41,12 +44,23 @@ def reflectances() -> Tensor:
     return torch.cat([*map(tabulated, patches), torch.ones(1, len(WAVELENGTHS))])
 
 
-def photon_flux(illuminant: str) -> Tensor:
-    """Relative photons per nanometer: power times wavelength."""
+def photon_flux(illuminant: PathLike) -> Tensor:
+    """Relative photons per nanometer, which are power times wavelength: (401,)."""
+    if illuminant_file(illuminant) is not None:
+        flux = torch.from_numpy(measured_photons(illuminant, WAVELENGTHS))
+        _check_shows_color(illuminant, flux)
+        return flux
     table = colour_science().SDS_ILLUMINANTS
     names = {name.lower(): name for name in table}
-    power = tabulated(table[names[check_name("illuminant", illuminant, names)]])[0]
+    power = tabulated(table[names[check_name("illuminant", str(illuminant), names)]])[0]
     return power * torch.from_numpy(WAVELENGTHS)
+
+
+def _check_shows_color(illuminant: PathLike, flux: Tensor) -> None:
+    """Colors are adapted to the light's white, which a laser or a sodium lamp does not have."""
+    strengths = torch.linalg.svdvals((reflectances() * flux) @ observer().T)
+    if strengths[2] <= _WEAKEST_COLOR * strengths[0]:
+        raise InputError(f"the spectrum of {illuminant} is too narrow to show three colors")
 
 
 def observer() -> Tensor:
@@ -55,13 +69,13 @@ def observer() -> Tensor:
     return tabulated(functions) / torch.from_numpy(WAVELENGTHS)
 
 
-def responses(sensitivities: Tensor, illuminant: str) -> Tensor:
+def responses(sensitivities: Tensor, illuminant: PathLike) -> Tensor:
     """What each curve collects from each patch and from white, at most 1: (25, K)."""
     collected = (reflectances() * photon_flux(illuminant)) @ sensitivities.double().cpu().T
     return collected / collected[-1].max()
 
 
-def true_colors(illuminant: str) -> Tensor:
+def true_colors(illuminant: PathLike) -> Tensor:
     """The patches and white in linear sRGB, after Bradford adaptation to D65: (25, 3)."""
     xyz = responses(observer(), illuminant)
     return xyz @ to_adapted_rgb(xyz[-1]).T

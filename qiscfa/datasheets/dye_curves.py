@@ -12,13 +12,15 @@ from qiscfa.atoms.letters import FILTERS
 from qiscfa.color.bands import VISIBLE
 from qiscfa.datasheets.schema import Datasheet
 from qiscfa.errors import InputError, warn_input
-from qiscfa.files.spectral.curve_formats import read_curves
-from qiscfa.files.spectral.curves import Curve, Curves, list_names
+from qiscfa.files.spectral.curve_formats import read_curves, split_choice
+from qiscfa.files.spectral.curves import Curve, Curves, as_choice, list_names
 
 _LETTERS = "".join(dict.fromkeys([*FILTERS, *string.ascii_uppercase]))
 _BAND = (VISIBLE[0], VISIBLE[-1])
 _INFRARED = np.arange(720.0, 1001.0, 10)
 _NOTABLE_INFRARED, _DARK = 0.1, 0.01  # Of the visible peak.
+_FULL_SCALE = 0.98  # A digitized curve misses its peak of 1 by about this much.
+_RELATIVE = re.compile(r"\brel(ative)?\b|normali[sz]ed|\ba\.u\b|arbitrary", re.IGNORECASE)
 _EDGES, _EDGE_WIDTH, _STOP, _PASS = (495, 585), 11.0, 0.03, 0.9  # Of the built-in dyes.
 
 
@@ -41,6 +43,7 @@ def read_efficiencies(sheet: Datasheet) -> Efficiencies:
         if key in sheet.values
     ]
     common = np.prod([_sampled(each) for each in others], 0) if others else 1.0
+    _note_relative(sheet, dyes, others[0] if "filters.detector" in sheet.values else None)
     if given is None:
         return Efficiencies("".join(FILTERS), _built_in() * common, "the built-in dyes")
     curves = np.array([_sampled(each) for each in dyes.values()]) * common
@@ -64,38 +67,71 @@ def _by_letter(sheet: Datasheet, given: str | dict[str, str]) -> dict[str, Curve
     if isinstance(given, dict):
         named = {k.upper(): _only_curve(sheet, f"the curve {k}", file) for k, file in given.items()}
         return {letter: named[letter] for letter in _LETTERS if letter in named}
-    table = _with_one_green(read_curves(sheet.file(given)).fractions())
-    dyes, taken = {}, set()
+    table = read_curves(sheet.file(given)).fractions().with_one_green()
+    dyes: dict[str, Curve] = {}
+    unclear = []
     for letter in _LETTERS:
         # A heading such as "Red (e/photon)" is spoken for once R has it.
-        found = [curve for curve in table.of_letter(letter) if curve not in taken]
+        found = [curve for curve in table.of_letter(letter) if curve not in dyes.values()]
         if len(found) > 1 and letter in FILTERS:
-            raise InputError(
-                f"{table.source} is ambiguous: {list_names([curve.name for curve in found])} could "
-                f'each be the curve of {letter}; keep one, as in "{given}:R,G,B"'
-            )
-        if len(found) == 1:
-            dyes[letter] = dataclasses.replace(table, curves=(found[0],))
-            taken.add(found[0])
-    unused = [curve.name for curve in table.curves if curve not in taken]
+            unclear.append((letter, [curve.name for curve in found]))
+        if len(found) == 1 or (found and letter in FILTERS):
+            dyes[letter] = found[0]
+    if unclear:
+        letter, names = unclear[0]
+        raise InputError(
+            f"{table.source} is ambiguous: {list_names(names)} could each be the curve of "
+            f"{letter}; {_how_to_pick(sheet, given, dyes)}"
+        )
+    unused = [curve.name for curve in table.curves if curve not in dyes.values()]
     if not dyes:
         raise InputError(
-            f"{table.source} must head each curve with a letter; it has {list_names(unused)}"
+            f"{table.source} must head each curve with a letter, and it has {list_names(unused)}; "
+            f"{_how_to_pick(sheet, given, {'R': table.curves[0]})}"
         )
     if unused:
         warn_input(f"{table.source}: no letter names {list_names(unused)}, so no layout can use it")
-    return dyes
+    used = dataclasses.replace(table, curves=tuple(dyes.values())).extended()
+    return {
+        letter: dataclasses.replace(table, curves=(curve,))
+        for letter, curve in zip(dyes, used.curves, strict=True)
+    }
 
 
-def _with_one_green(table: Curves) -> Curves:
-    """Datasheets often list the greens of the red and the blue rows, Gr and Gb. G is their mean."""
-    greens = [curve for curve in table.curves if re.search(r"\bg[rb]\b", curve.name.lower())]
-    if not greens or table.of_letter("G"):
-        return table
-    at = np.unique(np.concatenate([curve.wavelengths for curve in greens]))
-    mean = np.mean([np.interp(at, curve.wavelengths, curve.values) for curve in greens], 0)
-    others = (curve for curve in table.curves if curve not in greens)
-    return dataclasses.replace(table, curves=(*others, Curve("G", at, mean)))
+def _how_to_pick(sheet: Datasheet, given: str, dyes: dict[str, Curve]) -> str:
+    stored = read_curves(sheet.file(given)).names
+    entries = ", ".join(
+        f'{letter} = "{_without_choice(sheet, given)}:{as_choice([curve.name])}"'
+        for letter, curve in dyes.items()
+    )
+    if any(stored.count(curve.name) != 1 for curve in dyes.values()):
+        return "give each curve a heading with a letter of its own"
+    return f"name the curve of each letter, as in curves = {{{entries}}}"
+
+
+def _without_choice(sheet: Datasheet, given: str) -> str:
+    choice = split_choice(sheet.file(given))[1]
+    return (given if choice is None else given.removesuffix(f":{choice}")).replace("\\", "/")
+
+
+def _note_relative(sheet: Datasheet, dyes: dict[str, Curves], detector: Curves | None) -> None:
+    """No silicon detects every photon, so an efficiency that peaks at 1 was scaled to do so."""
+    tables = [detector] if detector else list(dyes.values())
+    scaled = [table for table in tables if table.curves[0].values.max() >= _FULL_SCALE]
+    if len(scaled) == len(tables) > 1:
+        warn_input(
+            f"each curve of {sheet.name} peaks at 100%, so each looks relative to its own peak; "
+            "multiply each by its peak quantum efficiency, or the light and the color will be off"
+        )
+    elif "pixel.efficiency" not in sheet.values:
+        named = [table for table in tables if _RELATIVE.search(table.names[0])]
+        if suspects := scaled or named:
+            peak = max(table.curves[0].values.max() for table in tables)
+            warn_input(
+                f"{suspects[0].source} peaks at {peak:.0%} and looks relative, but is read as an "
+                f"absolute quantum efficiency; set efficiency in [pixel] of {sheet.name} to the "
+                "sensor's peak quantum efficiency" + ("" if scaled else f" divided by {peak:.2f}")
+            )
 
 
 def _note_suspects(sheet: Datasheet, curves: dict[str, ndarray]) -> None:
@@ -116,9 +152,10 @@ def _only_curve(sheet: Datasheet, role: str, file: str) -> Curves:
     if len(table.curves) != 1:
         raise InputError(
             f"{role} of {sheet.name} takes one curve, and {table.source} has "
-            f'{list_names(table.names)}; pick one, as in "{file}:{table.names[0]}"'
+            f"{list_names(table.names)}; pick one, as in "
+            f'"{_without_choice(sheet, file)}:{as_choice(table.names[:1])}"'
         )
-    return table
+    return table.extended()
 
 
 def _sampled(curve: Curves) -> ndarray:

@@ -14,7 +14,8 @@ from qiscfa.capture.mosaic import Mosaic, WeightedMosaic
 from qiscfa.capture.optics import Optics
 from qiscfa.capture.palette import PaletteMosaic
 from qiscfa.capture.sensors.photon import PhotonSensor, Saturation
-from qiscfa.color.light import light_of
+from qiscfa.color.illuminants import illuminant_file
+from qiscfa.color.light import Light, light_of
 from qiscfa.datasheets.atoms import dyed_record, record_weights
 from qiscfa.datasheets.dye_curves import Efficiencies, read_efficiencies
 from qiscfa.datasheets.dyes import DyedMosaic, Dyes, white_photons
@@ -23,6 +24,7 @@ from qiscfa.datasheets.palette import DyedPaletteMosaic
 from qiscfa.datasheets.schema import Datasheet, read_datasheet
 from qiscfa.errors import InputError, check_name, check_number, warn_input
 from qiscfa.files.delimited import read_kernels
+from qiscfa.files.spectral.curve_formats import split_choice
 from qiscfa.files.storage import PathLike
 from qiscfa.presets import (
     Settings,
@@ -52,6 +54,7 @@ class MeasuredFilters:
     sheet: Datasheet
     efficiencies: Efficiencies
     illuminant: str
+    light: Light
     lux: float | None
     f_number: float
     diffracts: bool
@@ -69,7 +72,7 @@ class MeasuredFilters:
         return self.gain_at(1.0)
 
     def dyes(self) -> Dyes:
-        return Dyes(self.efficiencies, light_of(self.illuminant))
+        return Dyes(self.efficiencies, self.light)
 
     def camera_arguments(
         self, atom: AtomLike | Mosaic, arguments: dict[str, Any]
@@ -120,7 +123,9 @@ class MeasuredFilters:
     def files(self) -> list[Path]:
         values = [*self.sheet.values.values()]
         values += [file for value in values if isinstance(value, dict) for file in value.values()]
-        return [self.sheet.folder / value for value in values if isinstance(value, str)]
+        named = [self.sheet.folder / value for value in values if isinstance(value, str)]
+        lamp = illuminant_file(self.illuminant)
+        return [Path(split_choice(path)[0]) for path in named] + ([lamp] if lamp else [])
 
     def lens(self, blur: int | None) -> Optics:
         lens = Lens(self.f_number, self.sheet.values["pixel.pitch_um"])
@@ -135,7 +140,7 @@ class MeasuredFilters:
         values = self.sheet.values
         on_the_sensor = lux * values.get("lens.transmission", 1) / (4 * self.f_number**2)
         area = values["pixel.pitch_um"] ** 2 * values.get("pixel.fill_factor", 1)
-        photons = white_photons(self.efficiencies, light_of(self.illuminant))
+        photons = white_photons(self.efficiencies, self.light)
         return photons * on_the_sensor * area * self.sheet.frame_seconds / _CLEAR_WHITE
 
     def figures(self, settings: Settings) -> dict[str, Any]:
@@ -167,6 +172,8 @@ class MeasuredFilters:
             "assumed": list(self.sheet.values.get("assumed", ())),
         }
         about["pitch_um"] = self.sheet.values["pixel.pitch_um"]
+        if illuminant_file(self.illuminant):  # A stored run must notice if the file changes.
+            light["illuminant_checksum"] = self.light.checksum
         if self.chooses_gate:
             light["exposure"] = "auto"
         psf = {} if self.psf is None else {"psf": self.psf.tolist()}
@@ -204,7 +211,7 @@ class MeasuredFilters:
 def datasheet_settings(
     spec: PathLike,
     lux: float | None = None,
-    illuminant: str | None = None,
+    illuminant: PathLike | None = None,
     f_number: float | None = None,
     sensor: str | None = None,
     *,
@@ -221,7 +228,8 @@ def datasheet_settings(
     filters = MeasuredFilters(
         sheet,
         read_efficiencies(sheet),
-        illuminant or "D65",
+        str(illuminant or "D65"),
+        light_of(illuminant or "D65"),
         None if has_gain else lux,
         check_number("f_number", f_number, positive=True),
         diffracts=overrides.get("blur") is None and not has_psf,
@@ -289,7 +297,7 @@ def _measured_psf(sheet: Datasheet) -> Tensor | None:
 
 
 def split_arguments(
-    spec: PathLike, lux: float | None, illuminant: str, exposure: str, keywords: dict[str, Any]
+    spec: PathLike, lux: float | None, illuminant: PathLike, exposure: str, keywords: dict[str, Any]
 ) -> tuple[Settings, dict[str, Any], dict[str, Any]]:
     """The settings, tensors to assign by their path in the camera, and the camera's arguments."""
     options, arguments = split_sensor_options(keywords)

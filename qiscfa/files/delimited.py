@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from qiscfa.errors import InputError, warn_input
+from qiscfa.errors import InputError, first_few, warn_input
 from qiscfa.files.arrays import open_npy
 from qiscfa.files.storage import PathLike, read_bytes
 
@@ -22,6 +22,8 @@ _NUMBER = re.compile(
     r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?)\s*(%|nm|[u\xb5\u03bc]m)?", re.IGNORECASE
 )
 _SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!).*\d")
+# Not a mistyped number, such as "4O0", nor a spelling of a missing one.
+_WORDS = re.compile(r"(?!(nan?|n/a|none|null|inf)$)[^\W\d]\D*", re.IGNORECASE)
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -80,7 +82,7 @@ def read_numbers(path: PathLike) -> Numbers:
 def read_columns(path: PathLike) -> Columns:
     """Like `read_numbers`, for columns of unequal lengths: a cell may be empty or NaN."""
     rows, delimiter = _split(path)
-    above, block, kept = _find_block(path, rows, _holds_some_numbers)
+    above, block, kept = _find_measurements(path, rows)
     short = next(filter(None, (_too_short(path, row, kept) for row in block)), None)
     if short and delimiter is None:  # Spaces do not show which cell is missing.
         raise InputError(short)
@@ -91,6 +93,8 @@ def read_columns(path: PathLike) -> Columns:
 
     if len(block) * len(kept) > _MAX_CELLS:
         raise InputError(f"{path} is over the limit of {_MAX_CELLS:,} numbers for a table")
+    for index in kept:
+        _check_no_thousands(path, [row for row in block if index < len(row.cells)], index)
     full_width = min(len(row.cells) for row in block)
     labels = {
         heading: [row.cells[index] for row in block]
@@ -143,7 +147,7 @@ def _find_block(
     """The rows above the numbers, the rows of numbers, and the columns that hold any."""
     numeric = [index for index, row in enumerate(rows) if is_numeric(_without_empty_end(row.cells))]
     if not numeric:
-        raise InputError(f"{path} holds no rows of numbers")
+        raise InputError(f"{path} holds no rows of numbers; a row needs two or more")
     above = [_without_empty_end(row.cells) for row in rows[: numeric[0]]]
     headings = set(map(tuple, above))  # A long table may repeat them.
     block = [
@@ -155,6 +159,53 @@ def _find_block(
         i for row in block for i, cell in enumerate(row.cells) if parse_number(cell) is not None
     }
     return above, block, sorted(kept)
+
+
+def _find_measurements(
+    path: PathLike, rows: list[Row]
+) -> tuple[list[list[str]], list[Row], list[int]]:
+    """As `_find_block`, less the outer rows that have a word for a wavelength, as "Peak,460,540".
+
+    If no other row heads the columns, the first such row does.
+    """
+    _, block, kept = _find_block(path, rows, _holds_some_numbers)
+    # The wavelengths need not come first, but no efficiency is as large as they are.
+    typical = block[len(block) // 2].cells
+    large = (i for i in kept if i < len(typical) and (parse_number(typical[i]) or 0) >= 200)
+    axis = next(large, kept[0])
+
+    def label(cells: list[str]) -> str:
+        return cells[axis] if axis < len(cells) else ""
+
+    def is_measurement(cells: list[str]) -> bool:
+        return _holds_some_numbers(cells) and not _WORDS.fullmatch(label(cells))
+
+    above, block, columns = _find_block(path, rows, is_measurement)
+    outside = [row for row in rows if not block[0].line <= row.line <= block[-1].line]
+    passed = [row for row in outside if _holds_some_numbers(_without_empty_end(row.cells))]
+    is_headed = any(len(cells) > columns[-1] and not _holds_some_numbers(cells) for cells in above)
+    if passed and passed[0].line < block[0].line and not is_headed:
+        passed = passed[1:]
+    if passed:
+        starts = first_few([f"line {row.line} ({label(row.cells)!r})" for row in passed], 4)
+        warn_input(f"{path}: left out {starts}, where a word stands in place of the wavelength")
+    left_out = [_without_empty_end(row.cells) for row in passed]
+    return [cells for cells in above if cells not in left_out], block, columns
+
+
+def _check_no_thousands(path: PathLike, rows: list[Row], index: int) -> None:
+    """Refuse counts such as 987 and then 1,021, which would be read as 987 and 1.021."""
+    cells = [row.cells[index] for row in rows]
+    if not all(re.fullmatch(r"-?\d{0,3}|[1-9]\d{0,2}[.,]\d{3}", cell) for cell in cells):
+        return
+    for number, cell in enumerate(cells):
+        neighbors = cells[max(number - 1, 0) : number + 2]
+        is_beside_hundreds = any(each.isdigit() and int(each) >= 200 for each in neighbors)
+        if is_beside_hundreds and re.fullmatch(r"\d\d?[.,]\d{3}", cell):
+            raise InputError(
+                f"line {rows[number].line} of {path} is ambiguous: {cell!r} may have a thousands "
+                "separator; save the numbers without one"
+            )
 
 
 def _too_short(path: PathLike, row: Row, kept: list[int]) -> str | None:

@@ -87,7 +87,9 @@ class CameraOptions(FlagGroup):
         str | None, _sheet("A TOML file, jot or spad, in place of a preset.", metavar="FILE")
     ] = None
     lux: Annotated[float | None, _sheet("The light on the scene. Default: 1.")] = None
-    illuminant: Annotated[str | None, _sheet("D65 (default), D50, A, FL2, LED-B3, ...")] = None
+    illuminant: Annotated[
+        str | None, _sheet("D65 (default), D50, A, FL2, LED-B3, ..., or a spectrum's file.")
+    ] = None
     f_number: Annotated[float | None, _sheet("In place of the datasheet's.")] = None
     exposure: Annotated[
         str | None, _sheet("fixed (default), or auto: each CFA's best gate.", metavar="MODE")

@@ -96,7 +96,8 @@ _TOPICS: Mapping[str, Mapping[str, Callable[[Any], str]]] = {
     },
     "Light": {
         "lux": "{:g} lux on the scene".format,
-        "illuminant": "illuminant {}".format,
+        "illuminant": lambda name: f"illuminant {PurePath(name).name}",
+        "illuminant_checksum": lambda _: "",
         "gain": _gain,
         "exposure": lambda kind: "each CFA's gate shortened to its best" if kind == "auto" else "",
         "photons_a_frame": "of white, a clear pixel detects {:.3g} photons a frame".format,

@@ -136,7 +136,9 @@ def test_inspect_says_when_white_saturates(run):
 
 def test_the_least_light_says_when_it_rests_on_a_saturated_level(run, folder):
     flags = ["--datasheet", "jot", "--cfa", "bayer", "--sweep-lux", "0.1,1000", "--quality", 24]
-    assert "saturated at 1000" in " ".join(run("evaluate", folder / "0.png", *flags).out.split())
+    assert "saturated from 1000 lux" in " ".join(
+        run("evaluate", folder / "0.png", *flags).out.split()
+    )
 
 
 def test_unused_curves_and_infrared_are_noted(sheet, curves):

@@ -227,7 +227,7 @@ def test_isetcam(tmp_path, names):
     with pytest.raises(InputError, match="truncated or damaged"):
         read_curves(path)
     savemat(path, {"cube": np.ones(3)})
-    with pytest.raises(InputError, match="no numbers in 'wavelength'"):
+    with pytest.raises(InputError, match="no curves: it has 'cube'"):
         read_curves(path)
 
 

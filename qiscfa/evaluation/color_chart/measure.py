@@ -78,7 +78,7 @@ def measure_chart(
     camera: Camera,
     *,
     sensitivities: PathLike | Tensor = _SMOOTH,
-    illuminant: str = _D65,
+    illuminant: PathLike = _D65,
     mu: float = 0.0,
     seed: int = 0,
 ) -> Chart:
@@ -93,7 +93,7 @@ def measure_chart(
             matrix alone undoes crosstalk. A datasheet's camera photographs the patches band by
             band, through its own dyes and in its own light.
         sensitivities: For any other camera: as for `load_sensitivities`, or curves (3, 401).
-        illuminant: For any other camera: "D65", "A", "FL2" and so on.
+        illuminant: For any other camera: "D65", "A", "FL2" and so on, or a spectrum's file.
         mu: The weight of noise against color error, as for `fit_color_matrix`.
         seed: Of the noise.
 
@@ -201,7 +201,9 @@ def chart_correction(camera: Camera, *, mu: float = 0.0, linear: bool = False) -
     return ColorCorrection(matrix.float().to(camera.atom.device))
 
 
-def _check_own_light(scene: ChartScene, sensitivities: PathLike | Tensor, illuminant: str) -> None:
+def _check_own_light(
+    scene: ChartScene, sensitivities: PathLike | Tensor, illuminant: PathLike
+) -> None:
     """Refuse curves, or another light, beside those of a datasheet's camera."""
     if not isinstance(sensitivities, _Unstated):
         raise InputError("a datasheet's camera has its own curves, so it takes no sensitivities")

@@ -35,7 +35,7 @@ def spectral_scene(camera: Camera) -> ChartScene:
     return ChartScene(bands, truth[..., 0, 0].cpu())
 
 
-def filtered_scene(sensitivities: PathLike | Tensor, illuminant: str) -> ChartScene:
+def filtered_scene(sensitivities: PathLike | Tensor, illuminant: PathLike) -> ChartScene:
     """What three curves collect, for a camera of ideal primaries to mix."""
     curves = (
         sensitivities if isinstance(sensitivities, Tensor) else load_sensitivities(sensitivities)

@@ -16,6 +16,10 @@ _NANOMETERS = re.compile(r"(?<![a-z])(nm|nanomet[a-z]*)(?![a-z])", re.IGNORECASE
 _MICROMETERS = re.compile(  # Not after a number: "1.1 um" is a pixel's pitch.
     r"(?<![a-z\d])(?<!\d )([u\xb5\u03bc]m|micro[mn][a-z]*)(?![a-z])", re.IGNORECASE
 )
+# In "irradiance (mW/m2/nm)", the nanometers are not the column's unit.
+_DENSITY = re.compile(
+    r"radiance|power|photon|flux|per [nu]m|/.*/|m\^?[-\u207b]|W ?/", re.IGNORECASE
+)
 _X, _Y = (re.compile(rf"(^|[\s_]){axis}$", re.IGNORECASE) for axis in "xy")
 _LABEL = re.compile("channel|curve|filter|colou?r|band|name|series|dataset", re.IGNORECASE)
 _LIGHT = (200, 3000)  # nm. Without a heading, only a column within these is wavelengths.
@@ -70,7 +74,7 @@ def _find_axes(columns: list[ndarray], headings: list[str]) -> list[int]:
     units = [_unit(column) for column in columns]
     said = [bool(_WAVELENGTH.search(heading)) for heading in headings]
     stated = [
-        unit is not None and bool(unit.search(heading))
+        unit is not None and bool(unit.search(heading)) and not _DENSITY.search(heading)
         for unit, heading in zip(units, headings, strict=True)
     ]
     indices = range(len(columns))

@@ -1,11 +1,9 @@
-"""Read spectral curves from tables, ISETCam's .mat, rawtoaces JSON and the camspec database."""
+"""Read spectral curves from tables, MATLAB files, rawtoaces JSON and the camspec database."""
 
 import contextlib
 import dataclasses
 import difflib
-import io
 import json
-import math
 import os
 import re
 from collections.abc import Sequence
@@ -17,10 +15,10 @@ import numpy as np
 from qiscfa.errors import InputError
 from qiscfa.files.delimited import Row, decode_text, parse_number, read_rows
 from qiscfa.files.spectral.curve_columns import read_curve_table
+from qiscfa.files.spectral.curve_matlab import read_matlab_curves
 from qiscfa.files.spectral.curves import Curve, Curves, from_points, list_names
-from qiscfa.files.storage import PathLike, read_bytes
+from qiscfa.files.storage import PathLike
 
-_MAX_MAT, _MAX_VALUES = 2**26, 2**24
 _CAMSPEC_BAND = (400.0, 720.0, 10.0)  # First, last and step in nm, unless the file states others.
 _STATED_BAND = re.compile(r"(\d{3}) ?(?:nm)? ?[-\u2013] ?(\d{3,4}) ?nm\W+step ([1-9]\d?) ?nm")
 
@@ -29,7 +27,7 @@ def read_curves(path: PathLike) -> Curves:
     """Read any number of named spectral curves, with their values as stored.
 
     Args:
-        path: A table, ISETCam's .mat, rawtoaces JSON or the camspec database. After a colon may
+        path: A table, a MATLAB file, rawtoaces JSON or the camspec database. After a colon may
             come a camera's name, as in "camspec_database.txt:Canon 60D", or the names of the
             curves to keep, as in "qe.csv:R,Gr,B".
 
@@ -46,7 +44,7 @@ def read_curves(path: PathLike) -> Curves:
     file, choice = split_choice(path)
     suffix = Path(file).suffix.lower()
     if suffix == ".mat":
-        curves = Curves(file, tuple(_read_isetcam(file)))
+        curves = read_matlab_curves(file)
     elif suffix == ".json":
         camera, found = _read_rawtoaces(file)
         curves = Curves(file, tuple(found), per_watt=True)
@@ -180,42 +178,3 @@ def _number(where: str, cell: str) -> float:
     if (value := parse_number(cell.strip())) is None:
         raise InputError(f"{where}: {cell!r} is not a number")
     return value
-
-
-def _read_isetcam(path: str) -> list[Curve]:
-    """`wavelength` (n,), `data` (n, K) and perhaps `filterNames`."""
-    variables = _load_mat(path, ("wavelength", "data", "filterNames"))
-    for key in ("wavelength", "data"):
-        value = variables.get(key)
-        if not isinstance(value, np.ndarray) or value.dtype.kind not in "uif" or not value.size:
-            raise InputError(
-                f"{path} is not an ISETCam file of curves: it has no numbers in {key!r}"
-            )
-    wavelengths, data = variables["wavelength"].astype(float).ravel(), variables["data"]
-    if data.ndim != 2 or len(wavelengths) not in data.shape:
-        raise InputError(f"{path} has {len(wavelengths)} wavelengths, but data of {data.shape}")
-    columns = (data.T if len(data) == len(wavelengths) else data).astype(float)
-    stored = np.ravel(variables.get("filterNames", []))
-    names = ["".join(map(str, np.ravel(cell))).strip() for cell in stored] or [""] * len(columns)
-    if len(names) != len(columns):
-        raise InputError(f"{path} has {len(columns)} curves, but {len(names)} filterNames")
-    return [
-        from_points(path, name or f"curve {number}", wavelengths, column)
-        for number, (name, column) in enumerate(zip(names, columns, strict=True), 1)
-    ]
-
-
-def _load_mat(path: str, names: tuple[str, ...]) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
-
-    content = read_bytes(path, _MAX_MAT)
-    if content.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{path} is in MATLAB's v7.3 format; save curves with -v7, or as CSV")
-    try:
-        shapes = [shape for name, shape, _ in whosmat(io.BytesIO(content)) if name in names]
-        if sum(map(math.prod, shapes)) <= _MAX_VALUES:
-            return dict(loadmat(io.BytesIO(content), variable_names=names))
-    except Exception as error:  # The reader raises all kinds of errors on damaged data.
-        cause = "truncated or damaged" if content.startswith(b"MATLAB") else "not a MATLAB file"
-        raise InputError(f"{path} is {cause}: {error}") from error
-    raise InputError(f"{path} is over the limit of {_MAX_VALUES:,} values for curves")
