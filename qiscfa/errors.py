@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 # A word after a flag is its value if it has a digit or a capital, or is one of these choices.
 _CHOICES = "auto|big|little|chart|mono|quanta|linear|srgb|scene|optics"
-_VALUE = rf"(?:[\w.,+-]*[0-9A-Z]\w*|{_CHOICES}|[thwc]{{1,4}})(?![\w'-])"
+_VALUE = rf"(?:[\w.,:+-]*[0-9A-Z]\w*|{_CHOICES}|[thwc]{{1,4}})(?![\w'-])"
 _QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*"|`[^`]*`)(?!\w)"""
 _FLAG = r"(?<![^\s(])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?![\w-])"
 _QUOTED_OR_FLAG = re.compile(rf"{_QUOTED}|{_FLAG}(?: (?P<values>{_VALUE}(?: or {_VALUE})*))?")
@@ -127,7 +127,7 @@ def _is_in_a_path(match: re.Match[str]) -> bool:
 
 
 def _as_literal(value: str) -> str:
-    if "," in value:
+    if "," in value and ":" not in value:
         return f"({value.replace(',', ', ')})"
     is_number = re.fullmatch(r"-?[\d.]+(e[+-]\d+)?", value)
     return value if is_number else f'"{value}"'
