@@ -10,28 +10,27 @@ from numpy import ndarray
 
 from qiscfa.errors import InputError
 from qiscfa.files.arrays import check_decoded, decoding
-from qiscfa.files.lazy_arrays import Array, Pages, Transposed
-from qiscfa.files.matlab_hdf5 import (
-    NamedArrays,
-    Shapes,
-    choose_array,
-    open_hdf5,
-    open_matlab,
-)
+from qiscfa.files.lazy_arrays import Array, Pages, Transposed, whole
+from qiscfa.files.matlab_hdf5 import Contents, NamedArrays, open_hdf5, open_matlab
 from qiscfa.recordings.formats.array import as_stated_type
-from qiscfa.recordings.read.axes import Stack, read_stack
+from qiscfa.recordings.read.axes import MAX_CHANNELS, DeclaredLayout, Stack, read_stack
 from qiscfa.recordings.read.types import Recording, Request
+from qiscfa.recordings.read.variables import choose_recording
 
 
 def read_npz(path: Path, request: Request) -> Recording:
     request.open_files.enter_context(decoding(path, "a .npz archive"))
     archive = request.open_files.enter_context(zipfile.ZipFile(path))
-    shapes = {}
+    shapes, pickled = {}, {}
     for member in archive.namelist():
         if member.endswith(".npy"):
             with archive.open(member) as file:
-                shapes[member.removesuffix(".npy")] = _npy_header(file)[0]
-    variable = _choose(path, shapes, request)
+                shape, _, dtype = _npy_header(file)
+            shapes[member.removesuffix(".npy")] = shape
+            if dtype.hasobject and len(shape) < 2:
+                pickled[member.removesuffix(".npy")] = math.prod(shape)
+    contents = Contents(shapes, {}, {}, pickled)
+    variable, _ = choose_recording(path, shapes, contents, request.flags.variable)
     name = f"{variable} in {path}"
     array = _streamed(name, request.open_files.enter_context(archive.open(f"{variable}.npy")))
     stack = Stack(name, as_stated_type(name, array, request), ".npz", packs_as_photoncube=True)
@@ -70,18 +69,27 @@ def read_hdf5(path: Path, request: Request) -> Recording:
 
 
 def _read_chosen(path: Path, arrays: NamedArrays, request: Request) -> Recording:
-    variable = _choose(path, arrays.shapes, request)
-    array, kind = arrays.read(variable)
-    return _read(f"{variable} in {path}", array, kind, "thw" if kind == "HDF5" else "hwt", request)
+    variable, frames = request.flags.variable, None
+    if variable not in arrays.shapes:
+        variable, frames = choose_recording(path, arrays.shapes, arrays.contents(), variable)
+    name, stated = f"{variable} in {path}", DeclaredLayout()
+    if frames is None:
+        array, kind = arrays.read(variable)
+    else:
+        array, kind = _stacked(arrays, frames)
+        # Up to four cells may also be the colors of one picture.
+        if len(frames) > MAX_CHANNELS and not request.flags.axes:
+            stated = DeclaredLayout(name, {3: "hwt", 4: "hwct"}.get(len(array.shape)))
+    array, usual = as_stated_type(name, array, request), "thw" if kind == "HDF5" else "hwt"
+    return read_stack(Stack(name, array, kind, stated, usual), request)
 
 
-def _choose(path: Path, shapes: Shapes, request: Request) -> str:
-    """The array that --variable names, or the only one that is more than a list."""
-    images = [
-        name for name, shape in shapes.items() if len(shape) > 2 or sum(n > 1 for n in shape) == 2
-    ]
-    return choose_array(path, shapes, images, request.flags.variable)
+def _stacked(arrays: NamedArrays, frames: list[str]) -> tuple[Array, str]:
+    """Arrays of one shape along a new last axis, where MATLAB's `cat` would put them."""
+    first, kind = arrays.read(frames[0])
+    dtype = np.result_type(*{arrays.read(frame)[0].dtype for frame in frames})
 
+    def read(number: int) -> ndarray:
+        return whole(arrays.read(frames[number])[0]).T
 
-def _read(name: str, array: Array, kind: str, usual: str, request: Request) -> Recording:
-    return read_stack(Stack(name, as_stated_type(name, array, request), kind, usual=usual), request)
+    return Transposed(Pages((len(frames), *first.shape[::-1]), dtype, read)), kind

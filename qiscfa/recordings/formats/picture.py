@@ -27,7 +27,7 @@ def read(path: Path, request: Request) -> Recording:
     check_pixels(path, image.height, image.width)
     orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
     if image.format in _ANIMATED and getattr(image, "is_animated", False):
-        array: Array = _animation(path, image)
+        array: Array = _animation(path, image, request)
         axes = "thwc"[: len(array.shape)]
     else:
         array = _still(path, image, request)
@@ -67,7 +67,7 @@ def _still(path: Path, image: Image.Image, request: Request) -> ndarray:
     return pixels
 
 
-def _animation(path: Path, image: Image.Image) -> Pages:
+def _animation(path: Path, image: Image.Image, request: Request) -> Pages:
     depth = png_depth(read_head(path))
     if image.mode != "P" and (depth in (2, 4) or (depth == 16 and not image.mode.startswith("I"))):
         raise InputError(f"{path} has {depth}-bit frames that cannot be read exactly; use TIFF")
@@ -75,8 +75,9 @@ def _animation(path: Path, image: Image.Image) -> Pages:
     durations = set()
 
     def read_frame(number: int) -> ndarray:
-        if number + skipped < image.tell():
-            image.seek(0)
+        nonlocal image
+        if number + skipped < image.tell():  # Pillow cannot rewind from the middle of a PNG.
+            image = request.open_files.enter_context(Image.open(path, formats=_FORMATS))
         image.seek(number + skipped)
         pixels = _pixels(image)
         durations.add(image.info.get("duration"))

@@ -22,7 +22,7 @@ from qiscfa.recordings.read.layout_detection import (
 from qiscfa.recordings.read.types import Recording, Request
 
 _MAX_LAYERS = 3
-_MAX_CHANNELS = 4
+MAX_CHANNELS = 4
 _TIME_FIRST, _TIME_LAST = "thw", "hwt"
 
 
@@ -67,7 +67,7 @@ def read_stack(stack: Stack, request: Request) -> Recording:
     if array.dtype.kind not in "buif" or 0 in array.shape:
         raise InputError(f"{stack.name} holds no real numbers: it is {array.dtype} {array.shape}")
     axes = _known_axes(stack, request)
-    if axes and "c" in axes and (channels := array.shape[axes.index("c")]) > _MAX_CHANNELS:
+    if axes and "c" in axes and (channels := array.shape[axes.index("c")]) > MAX_CHANNELS:
         raise InputError(f"{stack.title} would have {channels} colors as {axes}; give its --axes")
     if axes and "t" not in axes and not _is_one_frame(stack, axes, request):
         return _plain_values(stack, axes, request)
@@ -197,7 +197,7 @@ def _check_not_channels(stack: Stack, axes: str | None, request: Request) -> Non
         return
     pages, rows, last = shape[:3]
     cube = f"{pages} packed frames of {rows}x{8 * last} (--packed --axes {axes or _TIME_FIRST})"
-    if axes is None and last <= _MAX_CHANNELS and rows > 8 * last:
+    if axes is None and last <= MAX_CHANNELS and rows > 8 * last:
         picture = f"one picture of {pages}x{rows} (--axes hwc)"
         if last in (2, 4):  # Some sensors are 16 or 32 pixels wide.
             warn_input(f"{stack.title} was read as {cube}, but it may be {picture}")
@@ -229,7 +229,7 @@ def _find_time(stack: Stack, packed: bool, request: Request) -> str:
             note_if_time_is_last(stack.title, stack.array)
         return _TIME_FIRST
     is_narrow = stack.convention and not stack.pictures and last < middle
-    if not packed and last <= _MAX_CHANNELS and (request.frames or is_narrow):
+    if not packed and last <= MAX_CHANNELS and (request.frames or is_narrow):
         raise InputError(
             f"{stack.title} may hold {last} colors (--axes hwc) or frames (--axes hwt); say which"
         )

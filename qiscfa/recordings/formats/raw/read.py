@@ -38,7 +38,7 @@ def read(path: Path, request: Request) -> Recording:
     flags = request.flags
     if flags.order or flags.packed is not None:
         raise InputError(f"--packed and --bit-order are for photon cubes, and {path} is not one")
-    for name in ("layout", "dtype", "stride", "trailer"):
+    for name in ("layout", "dtype", "stride", "header", "trailer"):
         if getattr(flags, name) is not None:
             raise InputError(f"--{name} is for files without a header, and {path} has one")
     if flags.turn:
