@@ -1,5 +1,6 @@
 """Read a spectral scene as reflectances in the 31 bands of a datasheet's camera."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,12 +15,13 @@ from qiscfa.files.decoders.decoded import DecodedImage
 from qiscfa.files.decoders.white_level import scaled_planes
 from qiscfa.files.images import Photograph, note_remarks
 from qiscfa.files.spectral.cubes import SpectralHints, check_band_axis, open_cube, parse_wavelengths
-from qiscfa.files.spectral.find import ARRAY_SUFFIXES
+from qiscfa.files.spectral.find import check_hints_apply
 from qiscfa.files.storage import PathLike
 
 STATE_WHITE = "give the value of white as --white-level"
 _BANDS = np.array(SPECTRAL_BANDS, dtype=float)
 _BAND_WIDTH, _FARTHEST = 10, 20  # nm
+_FAINT = 0.1  # Of white. Even a dark scene usually has something brighter.
 
 
 def read_spectral_scene(
@@ -36,13 +38,14 @@ def read_spectral_scene(
     interpolated. A scene with no band within 20 nm of some wavelength in the range is refused.
 
     Args:
-        path: A folder of numbered gray images, a MATLAB file, an ENVI header or a .npy array.
+        path: A folder of numbered gray images, a TIFF stack, an ENVI header, or a MATLAB, HDF5,
+            .npy or .npz file.
         wavelengths: Nanometers, or "first:last:step", for a file that states none.
-        white_level: The stored value of a perfect diffuse white. By default an image file's
-            largest, ENVI's reflectance scale factor, or 1 for floats. For an array of unsigned
-            integers it is the type's largest, with a note.
+        white_level: The value of a perfect diffuse white, after any gains that the file states. By
+            default it is an image file's largest value, ENVI's reflectance scale factor, or 1 for
+            floats. For an array of unsigned integers it is the type's largest, with a note.
         band_axis: The axis of an array that holds the bands, if its shape leaves that open.
-        variable: The array in a MATLAB file that holds several.
+        variable: The array in a MATLAB, HDF5 or .npz file that holds several.
 
     Returns:
         Float32 reflectances (31, H, W), from 400 to 700 nm in steps of 10.
@@ -54,12 +57,9 @@ def read_spectral_scene(
     """
     if white_level is not None:
         white_level = check_number("the white level", white_level, positive=True)
-    if variable is not None and Path(path).suffix.lower() != ".mat":
-        raise InputError(f"variable is for MATLAB files, and {path} is not one")
     if band_axis is not None:
         band_axis = check_band_axis(band_axis)
-        if Path(path).suffix.lower() not in ARRAY_SUFFIXES:
-            raise InputError(f"band_axis is for MATLAB and .npy files, and {path} is not one")
+    check_hints_apply([Path(path)], band_axis, variable)
     stated = SpectralHints(parse_wavelengths(wavelengths), band_axis, variable)
     scene, remarks = read_reflectances(Path(path), stated, white_level)
     note_remarks(path, remarks)
@@ -74,6 +74,8 @@ def read_reflectances(path: Path, stated: SpectralHints, white_level: float | No
     used = np.flatnonzero(weights.any(0))  # Infrared bands are never read.
     picture = cube.read(used)
     planes, on_white = _scaled(path, picture, white_level or cube.white)
+    if white_level is None and not on_white:
+        on_white = _check_brightness(float(planes.max()), float(picture.pixels.max()))
     scene = np.zeros((len(_BANDS), *planes.shape[1:]), np.float32)
     # A matrix product's last bit depends on its threads, and the pixels decide the noise.
     for band, source in zip(*np.nonzero(weights[:, used]), strict=True):
@@ -92,9 +94,23 @@ def _scaled(path: Path, picture: DecodedImage, white: float | None) -> tuple[nda
     return planes, is_dark or [assumed]
 
 
+def _check_brightness(share: float, peak: float) -> list[str]:
+    """Radiance is often stored on an arbitrary scale. `share` is the `peak` value over white."""
+    if not 0 < share < _FAINT:
+        return []
+    percent = float(f"{100 * share:.1g}")
+    step = 10.0 ** (math.floor(math.log10(peak)) - 2)  # Rounding up leaves nothing to clip.
+    return [
+        f"peaks at {percent:g}% of white, so it is read as dark; if its brightest value is "
+        f"white, give --white-level {math.ceil(peak / step) * step:g}"
+    ]
+
+
 def _check_coverage(path: Path, known: ndarray) -> list[str]:
-    distances = np.abs(_BANDS[:, None] - known).min(1, initial=np.inf)
-    span = f"has bands from {known.min():g} to {known.max():g} nm" if len(known) else "is all bad"
+    if not len(known):
+        raise InputError(f"{path} marks all of its bands as bad")
+    distances = np.abs(_BANDS[:, None] - known).min(1)
+    span = f"has bands from {known.min():g} to {known.max():g} nm"
     if distances.max() > _FARTHEST + 1e-6:
         raise InputError(
             f"{path} {span}, and none within {_FARTHEST} nm of {_BANDS[distances.argmax()]:g} nm; "

@@ -26,12 +26,13 @@ from qiscfa.files.images import (
 )
 from qiscfa.files.spectral.cubes import SpectralHints, check_band_axis, parse_wavelengths
 from qiscfa.files.spectral.find import (
-    ARRAY_SUFFIXES,
+    check_hints_apply,
     find_scenes,
     is_spectral,
     needs_datasheet,
     only_with_datasheet,
 )
+from qiscfa.files.spectral.tiff_stacks import is_stack
 from qiscfa.files.storage import PathLike
 from qiscfa.metrics.region import BORDER
 from qiscfa.metrics.table import (
@@ -45,6 +46,7 @@ from qiscfa.metrics.user import UserMetric
 
 _SPECTRAL_FLAGS = ("wavelengths", "band_axis", "variable")
 _ENCODED = "holds linear light, which is encoded as sRGB here; give --linear to keep it linear"
+_IF_BANDS = "if it holds the bands of a spectral scene, give --wavelengths"
 _SCORING_ONLY = ("metrics", "border", "seed", "counts_saturated", "against")
 
 
@@ -124,7 +126,7 @@ class ScoringConfig:
 
     def check_kinds(self, paths: Sequence[Path]) -> None:
         """Refuse spectral scenes without a datasheet, and their flags without such scenes."""
-        spectral = [path for path in paths if is_spectral(path) and path.exists()]
+        spectral = [path for path in paths if self.is_spectral(path) and path.exists()]
         if not self.displayed and (files := [path for path in spectral if path.is_file()]):
             raise needs_datasheet(files[0])
         if self._spectral_flag() and not spectral and all(path.exists() for path in paths):
@@ -133,11 +135,11 @@ class ScoringConfig:
             raise InputError(
                 "--encoding srgb has no file to act on: HDR and spectral scenes are always linear"
             )
-        suffixes = {path.suffix.lower() for path in spectral}
-        if spectral and self.variable is not None and ".mat" not in suffixes:
-            raise InputError("--variable is for MATLAB files, and there are none")
-        if spectral and self.band_axis is not None and suffixes.isdisjoint(ARRAY_SUFFIXES):
-            raise InputError("--band-axis is for MATLAB and .npy files, and there are none")
+        if spectral:
+            check_hints_apply(spectral, self.band_axis, self.variable)
+
+    def is_spectral(self, path: Path) -> bool:
+        return is_spectral(path, self.wavelengths is not None)
 
     def _spectral_flag(self) -> str | None:
         given = [name for name in _SPECTRAL_FLAGS if getattr(self, name) is not None]
@@ -145,7 +147,7 @@ class ScoringConfig:
 
     def is_hdr(self, path: Path) -> bool:
         """Whether the scene is an image of linear light, whose highlights may exceed 1."""
-        return holds_light(path, self.encoding) and not is_spectral(path)
+        return holds_light(path, self.encoding) and not self.is_spectral(path)
 
     def load(self, path: Path) -> Tensor:
         scene = self.prepare(path)
@@ -158,15 +160,22 @@ class ScoringConfig:
         return scene
 
     def prepare_quietly(self, path: Path) -> Photograph:
-        if self.displayed and is_spectral(path):
+        if self.displayed and self.is_spectral(path):
             hints = SpectralHints(self.wavelengths, self.band_axis, self.variable)
             scene, remarks = read_reflectances(path, hints, self.white_level)
         else:
-            scene, remarks = read_photograph(
-                path, self.linear, self.white_level, STATE_WHITE, self.encoding
-            )
+            try:
+                scene, remarks = read_photograph(
+                    path, self.linear, self.white_level, STATE_WHITE, self.encoding
+                )
+            except InputError as error:
+                if self.displayed and is_stack(path):
+                    raise InputError(f"{error}; {_IF_BANDS}") from error
+                raise
             if not self.linear and is_hdr_file(path):
                 remarks = (*remarks, _ENCODED)
+            if self.displayed and remarks and is_stack(path):
+                remarks = (*remarks, f"is read as a photograph; {_IF_BANDS}")
         scene = halved(scene, self.is_hdr(path)) if self.halve else scene
         height, width = scene.shape[1:]
         if self.landscape and height > width:

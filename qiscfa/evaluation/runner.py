@@ -73,7 +73,7 @@ def evaluate(
         wavelengths: For spectral scenes that state none: the bands in nanometers, as numbers or
             as "400:700:10".
         band_axis: The axis of bands in a spectral scene's array, if its shape leaves that open.
-        variable: The array in a MATLAB file that holds several.
+        variable: The array in a MATLAB, HDF5 or .npz file that holds several.
         encoding: What the image files hold, "srgb" or "linear", as in `read_image`.
         against: "optics", the default, scores against what each lens passes. "scene" scores
             against the sharp scene, so that lenses compare fairly.

@@ -21,7 +21,7 @@ from qiscfa.files.decoders.white_level import light_planes, scaled_planes
 from qiscfa.files.storage import PathLike, atomic_write
 
 # Raise this when a file is read, halved or linearized to other pixels: caches then start afresh.
-READER_REVISION = 3
+READER_REVISION = 4
 SUFFIXES = (*suffixes.READ, *suffixes.HDR)
 ENCODINGS = ("srgb", "linear")
 _DEEP_SUFFIXES = (".png", ".tif", ".tiff")

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import io
 import math
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -14,6 +15,7 @@ from numpy import ndarray
 from qiscfa.errors import InputError, first_few
 from qiscfa.files import matlab5
 from qiscfa.files.arrays import check_decoded, decoding, starts_with
+from qiscfa.files.calibration import Calibrated, Calibration, from_attributes
 from qiscfa.files.lazy_arrays import Array, Transposed
 from qiscfa.files.storage import file_size
 
@@ -45,12 +47,14 @@ class NamedArrays(NamedTuple):
     """The arrays of numbers in a file.
 
     `shapes` lists those that are quick to find. `contents` also looks into cell arrays and structs.
-    `read` gives an array from either list, and the name of its format.
+    `read` gives an array from either list, and the name of its format. `attributes` gives those
+    of an HDF5 data set, and those of its group and its file that are about wavelengths.
     """
 
     shapes: Shapes
     read: Callable[[str], tuple[Array, str]]
     contents: Callable[[], Contents]
+    attributes: Callable[[str], Mapping[str, Any]] = lambda _: {}
 
 
 def is_matlab(path: Path) -> bool:
@@ -202,22 +206,43 @@ def open_hdf5(path: Path) -> Iterator[NamedArrays]:
                 visit(name, file.get(name), found, ())
         return found
 
-    def read(variable: str) -> tuple[Array, str]:
+    def find(variable: str) -> Any:
         if variable not in shapes:
             contents()
         owner, key = nested.get(variable, (file, variable))
-        data = owner[key]
+        return owner[key]
+
+    def attributes(variable: str) -> Mapping[str, Any]:
+        data = find(variable)
+        outer = ChainMap(data.parent.attrs, file.attrs)
+        return ChainMap(data.attrs, {key: outer[key] for key in outer if "wave" in key.lower()})
+
+    def read(variable: str) -> tuple[Array, str]:
+        data = find(variable)
         if data.chunks:
             size = math.prod(data.chunks) * data.dtype.itemsize
             check_decoded(f"a chunk of {variable} in {path}", size, "save it in smaller chunks")
         if not is_transposed(data):
-            return data, "HDF5"
+            return _as_described(f"{variable} in {path}", data), "HDF5"
         return Transposed(data, bool if _matlab_class(data) == "logical" else None), "MATLAB 7.3"
 
     with decoding(path, "an HDF5 file"), h5py.File(path, "r") as file:
         from_matlab = is_matlab(path)
         file.visititems(list_array)
-        yield NamedArrays(shapes, read, contents)
+        yield NamedArrays(shapes, read, contents, attributes)
+
+
+def _as_described(name: str, data: Any) -> Array:
+    """The data set with its scale, offset and fill values applied."""
+    # HDF5 silently fills in for the missing sources of a virtual data set.
+    for source in data.virtual_sources() if data.is_virtual else ():
+        places = (Path(source.file_name), Path(data.file.filename).parent / source.file_name)
+        if "%" not in source.file_name and not any(place.exists() for place in places):
+            raise InputError(f"{name} takes its values from {source.file_name}, which is missing")
+    if data.dtype.kind == "i" and "true" in str(data.attrs.get("_Unsigned", "")).lower():
+        raise InputError(f"{name} is marked _Unsigned, but has a signed type; save it as unsigned")
+    calibration = from_attributes(name, data.attrs)
+    return data if calibration == Calibration() else Calibrated(name, data, calibration)
 
 
 def _matlab_class(data: Any) -> str:

@@ -9,6 +9,9 @@ FORMAT_NAMES = "PNG, JPEG, TIFF, BMP, WebP, PPM, PGM, OpenEXR, Radiance or PFM"
 WRITTEN = (".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".tif", ".tiff", ".bmp", ".webp")
 READ = (*WRITTEN, ".apng", ".mpo", ".ppm", ".pgm", ".pbm", ".pnm")
 HDR = (".exr", ".hdr", ".pfm")
+HDF5 = (".h5", ".hdf5", ".he5", ".nc")
+NAMED_ARRAYS = (".mat", ".npz", *HDF5)
+ARRAYS = (".npy", *NAMED_ARRAYS)
 CAMERA_RAW = (
     *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".iiq", ".kdc", ".mef"),
     *(".mos", ".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srf"),

@@ -30,7 +30,9 @@ Wavelengths = Annotated[
 BandAxis = Annotated[
     int | None, Flag("The array's axis of bands, if its shape leaves it open.", "Spectral scenes")
 ]
-Variable = Annotated[str | None, Flag("The array in a MATLAB file.", "Spectral scenes")]
+Variable = Annotated[
+    str | None, Flag("The array in a MATLAB, HDF5 or .npz file.", "Spectral scenes")
+]
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from qiscfa.errors import InputError
+from qiscfa.errors import InputError, InputWarning
 from qiscfa.files.lazy_arrays import whole
-from qiscfa.files.matlab_hdf5 import open_matlab
+from qiscfa.files.matlab_hdf5 import open_hdf5, open_matlab
 
 BLOCK = np.arange(24).reshape(2, 3, 4)
 
@@ -95,3 +95,18 @@ def test_a_damaged_file_gives_a_message(tmp_path, compressed):
     intact[:-9].tofile(path)
     with pytest.raises(InputError, match="truncated"):
         read_all(path)
+
+
+def test_hdf5_data_sets_are_calibrated_as_they_are_read(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("scaled", data=BLOCK).attrs.update(scale_factor=2, add_offset=1)
+        file.create_dataset("filled", data=BLOCK).attrs["_FillValue"] = 23
+        layout = h5py.VirtualLayout((4,), "u1")
+        layout[:] = h5py.VirtualSource("gone.h5", "data", (4,))
+        file.create_virtual_dataset("virtual", layout)
+    with open_hdf5(tmp_path / "a.h5") as arrays:
+        np.testing.assert_array_equal(whole(arrays.read("scaled")[0]), 2 * BLOCK + 1)
+        with pytest.warns(InputWarning, match="without data"):
+            np.testing.assert_array_equal(whole(arrays.read("filled")[0]), BLOCK % 23, strict=True)
+        with pytest.raises(InputError, match=r"gone\.h5, which is missing"):
+            arrays.read("virtual")

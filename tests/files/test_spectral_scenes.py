@@ -1,12 +1,17 @@
 """Spectral scenes of each format, written by SciPy, h5py, Pillow and Spectral Python."""
 
+import re
+
+import h5py
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 from scipy.io import savemat
 
 from qiscfa import InputError, read_spectral_scene
 from qiscfa.errors import InputWarning
+from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.files.spectral.find import find_scenes
 
 NM = np.arange(400, 701, 10)
@@ -110,7 +115,7 @@ def test_matlab_with_its_own_wavelengths_beside_other_arrays(tmp_path):
 
 
 def test_matlab_7_3_has_its_axes_reversed(tmp_path):
-    with pytest.importorskip("h5py").File(tmp_path / "scene.mat", "w") as file:
+    with h5py.File(tmp_path / "scene.mat", "w") as file:
         for name, array in {"rad": CUBE.T, "bands": NM[None]}.items():
             file.create_dataset(name, data=array).attrs["MATLAB_class"] = b"double"
     assert read(tmp_path / "scene.mat") == pytest.approx(CUBE, abs=1e-6)
@@ -177,6 +182,116 @@ def test_bad_wavelengths(npy, given):
 def test_bad_arrays(npy, array, wavelengths, cause):
     with pytest.raises(InputError, match=cause):
         read(npy(array), wavelengths)
+
+
+@pytest.mark.parametrize("peak", [0.057, 0.0996, 3e-7])
+def test_a_faint_scene_gets_a_white_level_that_works(npy, peak):
+    path = npy((peak * CUBE).astype("f4"))
+    with pytest.warns(InputWarning, match=r"peaks at (6|10|3e-05)% of white") as notes:
+        assert read(path, RANGE) == pytest.approx(peak * CUBE, rel=1e-5)
+    advised = float(re.findall(r"\d[\d.e-]*", str(notes[0].message))[-1])
+    assert read(path, RANGE, white_level=advised) == pytest.approx(CUBE, rel=0.011)
+
+
+@pytest.mark.parametrize(
+    ("array", "options"),
+    [
+        (LEVELS.transpose(2, 0, 1), {}),
+        (LEVELS.transpose(2, 0, 1), {"metadata": None, "compression": "zlib"}),
+        (LEVELS.transpose(2, 0, 1), {"imagej": True}),
+        (LEVELS.transpose(2, 0, 1), {"ome": True}),
+        (LEVELS.transpose(2, 0, 1), {"planarconfig": "separate"}),
+        (LEVELS, {"planarconfig": "contig"}),
+        (CUBE.astype("f4"), {}),
+    ],
+)
+def test_tiff_stacks(tmp_path, array, options):
+    paths = [tmp_path / "scene1.tif", tmp_path / "scene2.tif"]
+    for path in paths:
+        tifffile.imwrite(path, array, photometric="minisblack", **options)
+    config = ScoringConfig(displayed=True, wavelengths=RANGE)
+    assert config.find(tmp_path) == paths
+    assert config.prepare(paths[0]).permute(1, 2, 0).numpy() == pytest.approx(CUBE, abs=1e-6)
+    try:
+        advice = ScoringConfig(displayed=True).prepare_quietly(paths[0])[1][-1]
+    except InputError as error:  # Named channels are not read as a photograph.
+        advice = str(error)
+    assert re.search("spectral scene, give .*wavelengths", advice)
+
+
+def test_a_geotiff_states_its_scale_and_its_blank(tmp_path):
+    items = "".join(f'<Item sample="{n}" role="scale">{n + 1}e-7</Item>' for n in range(31))
+    tags = [(42112, "s", 0, f"<GDALMetadata>{items}</GDALMetadata>"), (42113, "s", 0, "7")]
+    stored, path = LEVELS.copy(), tmp_path / "scene.tif"
+    stored[0, 0] = 7
+    tifffile.imwrite(path, stored, photometric="minisblack", planarconfig="contig", extratags=tags)
+    with pytest.warns(InputWarning, match="without data"):
+        scene = read(path, RANGE)
+    assert scene == pytest.approx((stored != 7) * stored * np.arange(1, 32) * 1e-7, abs=1e-6)
+
+
+def test_npz(tmp_path):
+    path = tmp_path / "scene.npz"
+    np.savez_compressed(path, cube=np.asfortranarray(CUBE), half=CUBE / 2, wavelengths=NM, seed=1)
+    assert find_scenes(tmp_path, True, False) == [path]
+    with pytest.raises(InputError, match="give `variable` with one of cube, half"):
+        read(path)
+    assert read(path, variable="cube") == pytest.approx(CUBE, abs=1e-6)
+
+
+def test_each_struct_of_a_matlab_file_has_its_own_wavelengths(tmp_path):
+    rising, falling = {"data": CUBE, "wave": NM}, {"data": CUBE[..., ::-1], "wave": NM[::-1]}
+    savemat(tmp_path / "scene.mat", {"a": rising, "b": falling})
+    assert find_scenes(tmp_path, True, False) == [tmp_path / "scene.mat"]
+    for variable in ("a/data", "b.data"):
+        assert read(tmp_path / "scene.mat", variable=variable) == pytest.approx(CUBE, abs=1e-6)
+
+
+@pytest.fixture
+def hdf5(tmp_path):
+    def write(array, **attributes):
+        with h5py.File(tmp_path / "scene.h5", "w") as file:
+            file.create_dataset("site/cube", data=array, compression="gzip").attrs.update(
+                attributes
+            )
+            file.create_dataset("site/wavelength", data=NM * 10).attrs["units"] = "angstrom"
+        return tmp_path / "scene.h5"
+
+    return write
+
+
+def test_hdf5_attributes_are_applied(hdf5):
+    assert read(hdf5(CUBE.astype(">f4"))) == pytest.approx(CUBE, abs=1e-6)
+    packed = hdf5(LEVELS, scale_factor=1e-5, add_offset=0.1)
+    assert read(packed) == pytest.approx(LEVELS * 1e-5 + 0.1, abs=1e-6)
+    assert read(hdf5(LEVELS, Scale_Factor=65535.0)) == pytest.approx(CUBE, abs=1e-6)
+    falling = hdf5(CUBE[..., ::-1], wavelengths=NM[::-1] / 1e3, wavelength_units=b"um")
+    assert read(falling) == pytest.approx(CUBE, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "attribute",
+    [{"_FillValue": 9}, {"missing_value": [8, 9]}, {"valid_range": [0, 1]}, {"valid_max": 1}],
+)
+def test_hdf5_fill_values_are_black(hdf5, attribute):
+    is_blank = CUBE > 0.9
+    with pytest.warns(InputWarning, match="without data"):
+        scene = read(hdf5(np.where(is_blank, 9, CUBE), **attribute))
+    assert scene == pytest.approx(CUBE * ~is_blank, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("attribute", "cause"),
+    [
+        ({"ScaleFactor": 2}, "rename it to scale_factor"),
+        ({"scale_factor": [1, 2]}, "not a single number"),
+        ({"scale_factor": 0}, "not a usable number"),
+        ({"_Unsigned": "true"}, "save it as unsigned"),
+    ],
+)
+def test_hdf5_attributes_that_cannot_be_applied(hdf5, attribute, cause):
+    with pytest.raises(InputError, match=cause):
+        read(hdf5(LEVELS.astype("i2"), **attribute))
 
 
 def test_published_scenes(data):

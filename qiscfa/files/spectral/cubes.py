@@ -3,27 +3,33 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from qiscfa.errors import InputError, check_integer, first_few
+from qiscfa.files import suffixes
 from qiscfa.files.arrays import check_decoded, open_npy
+from qiscfa.files.calibration import BLANK_REMARK, Calibrated, Calibration
 from qiscfa.files.decoders.decoded import DecodedImage
 from qiscfa.files.lazy_arrays import whole
-from qiscfa.files.matlab_hdf5 import NamedArrays, choose_array, open_matlab
-from qiscfa.files.spectral import envi
+from qiscfa.files.matlab_hdf5 import NamedArrays, Shapes, choose_array, open_hdf5, open_matlab
+from qiscfa.files.npz import open_npz
+from qiscfa.files.spectral import envi, tiff_stacks
 from qiscfa.files.spectral.band_folders import (
     band_files,
     image_series,
     named_wavelengths,
     read_bands,
 )
+from qiscfa.files.spectral.wavelength_units import in_nanometers
 from qiscfa.files.storage import file_size
 
 _WAVELENGTH_NAMES = re.compile(r"wave(length)?s?(_?nm)?|wl|wvl|lambdas?|bands?|nm", re.IGNORECASE)
+_UNIT_NAMES = re.compile(r"(wavelength[ _])?units?", re.IGNORECASE)
 _MAX_BANDS = 5000
 _MAX_MICROMETERS = 30
 _EXAMPLE = "such as 400:700:10"
@@ -80,14 +86,29 @@ def open_cube(path: Path, stated: SpectralHints) -> SpectralCube:
         return _open_folder(path, stated)
     file_size(path)
     if header := envi.find_header(path):
-        return _open_envi(header, stated)
+        return _open_envi(header, envi.find_data(path), stated)
+    if tiff_stacks.is_stack(path):
+        stack, calibration = tiff_stacks.read_stack(path)
+        return _from_tiff(path, stack, calibration, stated)
     if path.suffix.lower() == ".npy":
-        return _from_array(path, open_npy(path), None, stated)
-    if path.suffix.lower() != ".mat":
-        raise InputError(f"{path} is not a folder of bands, nor a MATLAB, ENVI or .npy file")
-    with open_matlab(path) as arrays:
-        own = _own_wavelengths(arrays)
-        return _from_array(path, _matlab_cube(path, arrays, own, stated), own, stated)
+        return _from_array(path, open_npy(path), None, stated, Calibration())
+    if path.suffix.lower() not in suffixes.NAMED_ARRAYS:
+        raise InputError(
+            f"{path} is not a spectral scene: a folder of bands, a TIFF stack, or an ENVI, MATLAB, "
+            "HDF5, .npy or .npz file"
+        )
+    with open_named_arrays(path) as arrays:
+        return _from_named_arrays(path, arrays, stated)
+
+
+def open_named_arrays(path: Path) -> AbstractContextManager[NamedArrays]:
+    return {".mat": open_matlab, ".npz": open_npz}.get(path.suffix.lower(), open_hdf5)(path)
+
+
+def scene_shapes(arrays: NamedArrays) -> Shapes:
+    """Cell arrays and structs are searched only if there is no scene outside them."""
+    has_scene = any(len(shape) == 3 and min(shape) > 3 for shape in arrays.shapes.values())
+    return arrays.shapes if has_scene else arrays.contents().shapes
 
 
 def _open_folder(folder: Path, stated: SpectralHints) -> SpectralCube:
@@ -101,47 +122,88 @@ def _open_folder(folder: Path, stated: SpectralHints) -> SpectralCube:
     return SpectralCube(wavelengths, lambda used: read_bands([files[i] for i in used]), remarks)
 
 
-def _open_envi(header: Path, stated: SpectralHints) -> SpectralCube:
-    image = envi.open_envi(header)
+def _open_envi(header: Path, data: list[Path], stated: SpectralHints) -> SpectralCube:
+    image = envi.open_envi(header, data)
     wavelengths, remarks = _wavelengths(header, image.wavelengths, stated)
     _check_count(header, len(image.planes), wavelengths)
     good = np.arange(len(wavelengths)) if image.good is None else np.flatnonzero(image.good)
 
     def read(used: ndarray) -> DecodedImage:
-        picture = _picture(header, image.planes, good[used])
-        if image.blank is not None and (blanks := picture.pixels == image.blank).any():
-            picture.pixels[blanks] = 0
-            picture = picture._replace(remarks=("has pixels without data, which are made black",))
-        return picture
+        return _picture(header, image.planes, good[used], image.calibration)
 
     return SpectralCube(wavelengths[good], read, (*image.remarks, *remarks), image.white)
 
 
-def _own_wavelengths(arrays: NamedArrays) -> ndarray | None:
-    for name, shape in arrays.shapes.items():
+def _from_tiff(
+    path: Path, stack: DecodedImage, calibration: Calibration, stated: SpectralHints
+) -> SpectralCube:
+    """The bands are the pages or the samples, unless only another axis has their number."""
+    if stated.band_axis is None and stack.pixels.shape[2] == len(stated.wavelengths or ()):
+        stated = stated._replace(band_axis=0)
+    cube = _from_array(path, np.moveaxis(stack.pixels, 2, 0), None, stated, calibration)
+    return cube._replace(read=lambda used: cube.read(used)._replace(white=stack.white))
+
+
+def _from_named_arrays(path: Path, arrays: NamedArrays, stated: SpectralHints) -> SpectralCube:
+    is_nested = stated.variable is not None and stated.variable not in arrays.shapes
+    shapes = arrays.contents().shapes if is_nested else scene_shapes(arrays)
+    cubes = [name for name, shape in shapes.items() if len(shape) == 3]
+    if not cubes:
+        raise InputError(f"{path} holds no array with rows, columns and bands")
+    lists = _wavelength_lists(path, arrays, shapes)
+    counts = {len(each) for each in lists.values()} or {len(stated.wavelengths or ())}
+    fitting = [name for name in cubes if counts.intersection(shapes[name])] or cubes
+    variable = choose_array(path, shapes, fitting, stated.variable)
+    own = _attached_wavelengths(path, arrays, variable)
+    if own is None and lists:
+        # A list as long as an axis comes first, and then one in the same struct or group.
+        group = variable.rpartition("/")[0]
+        ranks = {
+            name: (len(values) in shapes[variable], name.rpartition("/")[0] == group)
+            for name, values in lists.items()
+        }
+        own = lists[max(ranks, key=ranks.__getitem__)]
+    array, calibration = arrays.read(variable)[0], Calibration()
+    if isinstance(array, Calibrated):  # Only the bands that are used need to be calibrated.
+        array, calibration = array.stored, array.calibration
+    check_decoded(path, math.prod(array.shape) * array.dtype.itemsize, "save it as .npy")
+    return _from_array(path, whole(array), own, stated, calibration)
+
+
+def _wavelength_lists(path: Path, arrays: NamedArrays, shapes: Shapes) -> dict[str, ndarray]:
+    """The file's vectors of wavelengths by name, in nanometers if it states their unit."""
+    lists = {}
+    for name, shape in shapes.items():
         is_list = 1 < math.prod(shape) == max(shape) <= _MAX_BANDS
         if is_list and _WAVELENGTH_NAMES.fullmatch(name.rpartition("/")[2]):
-            values = whole(arrays.read(name)[0]).real.ravel().astype(float)
-            if not np.array_equal(values - values[0], np.arange(len(values))) or values[0] > 1:
-                return values  # Otherwise it only numbers the bands.
+            lists[name] = _as_wavelengths(path, whole(arrays.read(name)[0]), arrays, name)
+    return {name: values for name, values in lists.items() if values is not None}
+
+
+def _attached_wavelengths(path: Path, arrays: NamedArrays, variable: str) -> ndarray | None:
+    """Those in an attribute of an HDF5 data set."""
+    attributes = arrays.attributes(variable)
+    for key in filter(_WAVELENGTH_NAMES.fullmatch, attributes):
+        if np.size(attributes[key]) > 1:
+            return _as_wavelengths(path, attributes[key], arrays, variable, "wavelength")
     return None
 
 
-def _matlab_cube(
-    path: Path, arrays: NamedArrays, own: ndarray | None, stated: SpectralHints
-) -> ndarray:
-    cubes = [name for name, shape in arrays.shapes.items() if len(shape) == 3]
-    if not cubes:
-        raise InputError(f"{path} holds no array with rows, columns and bands")
-    count = len(_wavelengths(path, own, stated)[0])
-    fitting = [name for name in cubes if count in arrays.shapes[name]] or cubes
-    array, _ = arrays.read(choose_array(path, arrays.shapes, fitting, stated.variable))
-    check_decoded(path, math.prod(array.shape) * array.dtype.itemsize, "save it as .npy")
-    return whole(array)
+def _as_wavelengths(
+    path: Path, values: Any, arrays: NamedArrays, owner: str, prefix: str = ""
+) -> ndarray | None:
+    """The unit is in an attribute of `owner` whose name starts with `prefix`."""
+    if np.asarray(values).dtype.kind not in "uif":
+        return None
+    attributes = arrays.attributes(owner)
+    keys = [key for key in filter(_UNIT_NAMES.fullmatch, attributes) if key.startswith(prefix)]
+    unit = np.ravel(attributes[keys[0]])[0] if keys else ""
+    unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
+    return in_nanometers(path, np.ravel(values).astype(float), unit)
 
 
 def _from_array(
-    path: Path, array: ndarray, own: ndarray | None, stated: SpectralHints
+    path: Path, array: ndarray, own: ndarray | None, stated: SpectralHints, calibration: Calibration
 ) -> SpectralCube:
     if array.ndim != 3 or array.dtype.kind not in "uif" or not array.size:
         raise InputError(
@@ -161,13 +223,17 @@ def _from_array(
         axis = array.shape.index(count)
     planes = np.moveaxis(array, axis, 0)
     _check_count(f"axis {axis} of {path}", len(planes), wavelengths)
-    return SpectralCube(wavelengths, lambda used: _picture(path, planes, used), remarks)
+    return SpectralCube(
+        wavelengths, lambda used: _picture(path, planes, used, calibration), remarks
+    )
 
 
-def _picture(path: Path, planes: ndarray, used: ndarray) -> DecodedImage:
+def _picture(path: Path, planes: ndarray, used: ndarray, calibration: Calibration) -> DecodedImage:
     """An array has no white of its own, even if it holds integers."""
     check_decoded(path, len(used) * planes[0].size * max(4, planes.itemsize), "crop it")
-    return DecodedImage(np.moveaxis(np.asarray(planes[used]), 0, -1), None)
+    stored = np.moveaxis(np.asarray(planes[used]), 0, -1)
+    pixels, has_blanks = calibration.of_bands(used).apply(stored)
+    return DecodedImage(pixels, None, (BLANK_REMARK,) if has_blanks else ())
 
 
 def _wavelengths(

@@ -1,24 +1,41 @@
 """Find photographs and spectral scenes, and tell them apart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from qiscfa.errors import InputError, by_caller, first_few, warn_input
+from qiscfa.files import suffixes
 from qiscfa.files.arrays import open_npy
 from qiscfa.files.images import SUFFIXES, pick_images, visible_files
-from qiscfa.files.matlab_hdf5 import open_matlab
 from qiscfa.files.spectral import envi
 from qiscfa.files.spectral.band_folders import band_files, look_like_bands, named_wavelengths
+from qiscfa.files.spectral.cubes import open_named_arrays, scene_shapes
+from qiscfa.files.spectral.tiff_stacks import is_stack
 from qiscfa.files.storage import PathLike, file_size
 
-ARRAY_SUFFIXES = (".mat", ".npy")
+ARRAY_SUFFIXES = suffixes.ARRAYS
 _USUAL_BANDS = 31
 _BLOCK = 2**24
 
 
-def is_spectral(path: Path) -> bool:
-    """Whether the path of a scene is a folder of bands, an array or an ENVI image."""
-    return path.is_dir() or path.suffix.lower() in ARRAY_SUFFIXES or bool(envi.find_header(path))
+def is_spectral(path: Path, has_wavelengths: bool = False) -> bool:
+    """Whether the path of a scene is a folder of bands, an array or an ENVI image.
+
+    A TIFF stack is a spectral scene only if wavelengths are given.
+    """
+    if path.is_dir() or path.suffix.lower() in ARRAY_SUFFIXES or envi.find_header(path):
+        return True
+    return has_wavelengths and is_stack(path)
+
+
+def check_hints_apply(scenes: Sequence[Path], band_axis: int | None, variable: str | None) -> None:
+    """Refuse a flag that none of the spectral scenes can use."""
+    found = {path.suffix.lower() for path in scenes}
+    which = f"{scenes[0]} is not one" if len(scenes) == 1 else "there are none"
+    if variable is not None and found.isdisjoint(suffixes.NAMED_ARRAYS):
+        raise InputError(f"--variable is for MATLAB, HDF5 and .npz files, and {which}")
+    if band_axis is not None and found.isdisjoint((*ARRAY_SUFFIXES, ".tif", ".tiff")):
+        raise InputError(f"--band-axis is for MATLAB, HDF5, NumPy and TIFF files, and {which}")
 
 
 def needs_datasheet(path: Path) -> InputError:
@@ -44,10 +61,12 @@ def find_scenes(folder: PathLike, spectral: bool, has_wavelengths: bool) -> list
     if root.is_file():
         return [root]
     files = visible_files(root)
-    cubes = [path for path in files if _is_cube(path, spectral)]
+    cubes = [
+        path for path in files if _is_cube(path, spectral) or (has_wavelengths and is_stack(path))
+    ]
     stacks = []
     for place in dict.fromkeys(path.parent for path in files if path.suffix.lower() in SUFFIXES):
-        series = band_files(place)
+        series = [path for path in band_files(place) if path not in cubes]
         is_named = named_wavelengths(series) is not None
         if spectral and (has_wavelengths or is_named):
             stacks += [place] if look_like_bands(series) else []
@@ -76,7 +95,7 @@ def scene_files(path: Path) -> list[Path]:
         return band_files(path)
     if (header := envi.find_header(path)) is None:
         return [path]
-    return [header, data] if (data := envi.find_data(header)) else [header]
+    return [header, *envi.find_data(path)]
 
 
 def scene_content(path: Path) -> Iterator[bytes]:
@@ -99,8 +118,8 @@ def _is_cube(path: Path, if_damaged: bool) -> bool:
         if suffix == ".npy":
             shapes = [open_npy(path).shape]
         else:
-            with open_matlab(path) as arrays:
-                shapes = list(arrays.shapes.values())
+            with open_named_arrays(path) as arrays:
+                shapes = list(scene_shapes(arrays).values())
     except (InputError, OSError):
         return if_damaged
     return any(len(shape) == 3 and min(shape) > 3 for shape in shapes)
