@@ -31,11 +31,12 @@ def is_spectral(path: Path, has_wavelengths: bool = False) -> bool:
 def check_hints_apply(scenes: Sequence[Path], band_axis: int | None, variable: str | None) -> None:
     """Refuse a flag that none of the spectral scenes can use."""
     found = {path.suffix.lower() for path in scenes}
-    which = f"{scenes[0]} is not one" if len(scenes) == 1 else "there are none"
     if variable is not None and found.isdisjoint(suffixes.NAMED_ARRAYS):
-        raise InputError(f"--variable is for MATLAB, HDF5 and .npz files, and {which}")
+        raise InputError("--variable is for MATLAB, HDF5 and .npz files, and there are none")
     if band_axis is not None and found.isdisjoint((*ARRAY_SUFFIXES, ".tif", ".tiff")):
-        raise InputError(f"--band-axis is for MATLAB, HDF5, NumPy and TIFF files, and {which}")
+        raise InputError(
+            "--band-axis is for MATLAB, HDF5, NumPy and TIFF files, and there are none"
+        )
 
 
 def needs_datasheet(path: Path) -> InputError:
