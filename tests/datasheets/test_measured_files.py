@@ -190,6 +190,20 @@ def test_the_advised_headings_and_units_work(table, efficiencies):
     assert peaks(table("nm,B,G,R", NM, *RGB[::-1])) == [610, 540, 460]
 
 
+def test_the_advised_conversions_work(table, efficiencies):
+    responsivity = RGB * NM / 1240
+    table("nm,R (A/W),G1 (A/W),G2 (A/W),B (A/W)", NM, *responsivity[[0, 1, 1, 2]])
+    factor = float(advice(r"multiply it by (\d+) / nm", efficiencies))
+    table("nm,R,G,B", NM, *(responsivity * factor / NM))
+    assert efficiencies()[0] == pytest.approx(RGB)
+    table("nm,R (relative),G (relative),B (relative)", NM, *RGB)
+    assert "peak quantum efficiency divided by 0.60" in efficiencies()[1]
+    assert efficiencies(pixel_efficiency=0.3 / 0.6)[1] == ""
+    table("", NM, *RGB)
+    entry = advice("curves = (.*)", efficiencies)
+    assert efficiencies(entry)[0] == pytest.approx(RGB[:1])
+
+
 @pytest.mark.parametrize(
     ("head", "in_photons"),
     [("Irradiance (mW/m2/nm)", False), ("photons/s/nm", True), ("PFD (umol m-2 s-1 nm-1)", True)],
