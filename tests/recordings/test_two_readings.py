@@ -205,6 +205,9 @@ ADVICE = [
     (NPY, BYTES[:1, ..., None], {}, {"packed": False, "frames": 255}, BYTES[:1]),
     (NPY, FAINT, {}, {"packed": False}, 2 * FAINT[:1]),
     (NPY, LAST_BITS, {"bit_order": "big"}, {"packed": True}, np.kron(SUMS, [0] * 7 + [1])),
+    (NPY, PACKED, {"packed": False}, {"packed": True}, SUMS),
+    (NPY, PACKED, {"frames": 9}, {"frame_range": ":9", "frames": None}, FRAMES[None, :9].sum(1)),
+    (NPY, BYTES.astype("u2"), {}, {"frames": 255}, BYTES.sum(0)[None]),
     (NPY, BYTES, {"frames": 255}, {"packed": False}, BYTES.sum(0)[None]),
     (NPY, PACKED.transpose(1, 2, 0), {"axes": "hwt"}, {"packed_axis": "w"}, SUMS),
     (write_tiff, PACKED, {"axes": "thw"}, {"packed": True}, SUMS),
@@ -220,5 +223,23 @@ ADVICE = [
 def test_advice_gives_the_values(tmp_path, write, stored, flags, added, right):
     path = write(tmp_path / "a", stored)
     message = refusal_of(path, **flags)
-    assert all(f"`{name}" in message for name in added), message
-    assert np.array_equal(read(path, **flags, **added).values, right)
+    assert all(f"`{name}" in message for name in added if added[name] is not None), message
+    assert np.array_equal(read(path, **flags | added).values, right)
+
+
+def test_advice_on_the_files_themselves(tmp_path):
+    misnamed = write_tiff(tmp_path / "a", FRAMES).rename(tmp_path / "a.png")
+    assert "rename it to end in .tif" in refusal_of(misnamed)
+    assert np.array_equal(read(misnamed.rename(tmp_path / "a.tif")).values, SUMS)
+    parts = [NPY(tmp_path / "1", PACKED[:20]), NPY(tmp_path / "2", PACKED[20:])]
+    assert "give the cube's files" in refusal_of(tmp_path)
+    assert np.array_equal(read(parts).values, SUMS)
+
+
+@pytest.mark.parametrize("name", ["plasma_ball", "rotating_mandrill"])
+def test_real_photoncubes_need_no_flag(data, name):
+    if not (path := data / "spad" / f"{name}.npz").exists():
+        pytest.skip(f"{path} is missing")
+    with np.load(path) as archive:
+        counts = np.unpackbits(archive["cube"][:20], 2).sum(0)
+    assert np.array_equal(read(path, frame_range=":20").values[0], counts)

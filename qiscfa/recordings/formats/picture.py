@@ -23,7 +23,7 @@ def read(path: Path, request: Request) -> Recording:
     request.open_files.enter_context(decoding(path, "a picture"))
     image = request.open_files.enter_context(Image.open(path, formats=_FORMATS))
     if image.format == "TIFF":
-        raise InputError(f"{path} is a TIFF; name it .tif")
+        raise InputError(f"{path} is a TIFF file; rename it to end in .tif")
     check_pixels(path, image.height, image.width)
     orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
     if image.format in _ANIMATED and getattr(image, "is_animated", False):
@@ -70,7 +70,9 @@ def _still(path: Path, image: Image.Image, request: Request) -> ndarray:
 def _animation(path: Path, image: Image.Image, request: Request) -> Pages:
     depth = png_depth(read_head(path))
     if image.mode != "P" and (depth in (2, 4) or (depth == 16 and not image.mode.startswith("I"))):
-        raise InputError(f"{path} has {depth}-bit frames that cannot be read exactly; use TIFF")
+        raise InputError(
+            f"{path} has {depth}-bit frames that cannot be read exactly; save them as TIFF pages"
+        )
     skipped = int(image.info.get("default_image", False))  # A cover that is not among the frames.
     durations = set()
 

@@ -68,7 +68,10 @@ def read_stack(stack: Stack, request: Request) -> Recording:
         raise InputError(f"{stack.name} holds no real numbers: it is {array.dtype} {array.shape}")
     axes = _known_axes(stack, request)
     if axes and "c" in axes and (channels := array.shape[axes.index("c")]) > MAX_CHANNELS:
-        raise InputError(f"{stack.title} would have {channels} colors as {axes}; give its --axes")
+        raise InputError(
+            f"{stack.title} would have {channels} colors if its axes were {axes}; give their true "
+            "order with --axes"
+        )
     if axes and "t" not in axes and not _is_one_frame(stack, axes, request):
         return _plain_values(stack, axes, request)
     packed = _is_packed(stack, axes, request)
@@ -162,7 +165,8 @@ def _is_packed(stack: Stack, axes: str | None, request: Request) -> bool:
         # Zeros and ones with a bit order are more likely a slip than a packed cube.
         if not packed and stated.packed_axis is None and _shown_packing(stack, axes) is False:
             raise InputError(
-                f"{stack.name} looks unpacked, so it has no bit order; or add --packed"
+                f"{stack.name} looks unpacked, so it has no bit order; if it is packed after all, "
+                "add --packed"
             )
         packed = True
     if stated.packed_axis is not None:
