@@ -70,7 +70,7 @@ def read_hdf5(path: Path, request: Request) -> Recording:
 
 def _read_chosen(path: Path, arrays: NamedArrays, request: Request) -> Recording:
     variable, frames = request.flags.variable, None
-    if variable not in arrays.shapes:
+    if variable is None or variable not in arrays.shapes:
         variable, frames = choose_recording(path, arrays.shapes, arrays.contents(), variable)
     name, stated = f"{variable} in {path}", DeclaredLayout()
     if frames is None:

@@ -125,11 +125,11 @@ def _open_rows(path: Path, height: int, row: int, flags: FileOptions) -> ndarray
     stored, stride = _payload(path, flags), _stride(row, flags)
     frames, left_over = divmod(stored, height * stride)
     if left_over:
-        advice = f"{_advice_on_extra_bytes(left_over, flags)} Otherwise the" if frames else "The"
+        advice = _advice_on_extra_bytes(left_over, flags) if frames else "It may be truncated."
         raise InputError(
             f"{_size_in_words(path, flags)}, which is not a whole number of frames of the stated "
-            f"shape ({height * stride:,} bytes each). {advice} shape may be wrong, or padded rows "
-            "may need --stride"
+            f"shape ({height * stride:,} bytes each). {advice} Otherwise the shape is wrong, or "
+            "padded rows need --stride"
         )
     return np.memmap(path, np.uint8, "r", flags.header or 0, (frames, height, stride))[..., :row]
 
