@@ -14,7 +14,7 @@ from torch import Tensor
 from qiscfa.camera import Camera
 from qiscfa.capture.sensors.photon import PhotonSensor, Saturation
 from qiscfa.errors import warn_input
-from qiscfa.recordings.process.exposures import NOT_HERTZ, NOTED_EMPTY, NOTED_FULL
+from qiscfa.recordings.process.checks import NOT_HERTZ, NOTED_EMPTY, NOTED_FULL
 from qiscfa.sensor_options import MAX_BITS, MAX_COUNTER_BITS
 
 SATURATED = "saturated_percent"

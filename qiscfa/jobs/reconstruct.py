@@ -26,6 +26,7 @@ from qiscfa.recordings.process.camera_model import RecordingCamera, with_one_col
 from qiscfa.recordings.process.corrections import gray_world, render
 from qiscfa.recordings.process.exposures import Exposures, to_exposures
 from qiscfa.recordings.process.highlights import Highlights
+from qiscfa.recordings.process.hit_rates import highest_of_a_page
 from qiscfa.recordings.read.registry import read_recording
 from qiscfa.recordings.read.types import Recording, Request
 from qiscfa.runtime.devices import choose_device, on_the_host
@@ -124,14 +125,14 @@ def make_picture(
     where = choose_device(device)
     recording = read_recording(source, _request(cfa, files, camera))
     recording = with_one_color_model(recording, camera)
-    exposures = to_exposures(recording, cfa, files, camera)
+    exposures = to_exposures(recording, cfa, files, camera, options.white_balance == "auto")
     assumed = exposures.camera
     if options.white_balance is not None:
         require_color(assumed.atom, "leave out --white-balance")
     if is_monochrome(assumed.atom):  # A raw file's own way to sRGB would tint the gray.
         recording = dataclasses.replace(recording, matrix=None, white_balance=(1.0, 1.0, 1.0))
     if isinstance(options.white_balance, str):  # It is "auto".
-        gains = gray_world(exposures.raw, assumed.response())
+        gains = gray_world(exposures.measured, assumed.response())
     else:
         gains = options.white_balance or recording.white_balance
     gains = tuple(gain / min(gains) for gain in gains)
@@ -154,7 +155,7 @@ def _request(cfa: AtomLike | None, files: FileOptions, camera: CameraOptions) ->
     top = 2 ** check_integer("bits", bits, 1, MAX_BITS) - 1
     layers = 1 if cfa is None else len(stacked(sheet.filters.record(cfa).atom))
     frames = None if camera.frames is None else check_integer("frames", camera.frames, 1)
-    return Request(files, top, frames, layers)
+    return Request(files, top, highest_of_a_page(files, frames), layers)
 
 
 def _what_was_read(recording: Recording, exposures: Exposures) -> dict[str, Any]:

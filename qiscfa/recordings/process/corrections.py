@@ -1,65 +1,20 @@
-"""Mend a real sensor's bad pixels, balance its colors, and render an upright picture."""
+"""Find a recording's white, balance its colors, and render an upright picture."""
 
-import os
-from pathlib import Path
-
-import numpy as np
 import torch
-from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from qiscfa.atoms.checks import period, site_filters, stacked
-from qiscfa.capture.hot_pixels import fill_reach, fill_weights
 from qiscfa.color.correction import ColorCorrection
 from qiscfa.colorspace import linear_to_srgb
 from qiscfa.errors import InputError
-from qiscfa.files.arrays import open_npy
-from qiscfa.files.decoders.decode import decode
 from qiscfa.files.decoders.decoded import upright
-from qiscfa.files.storage import PathLike
 from qiscfa.ops.periodic import tile
 from qiscfa.recordings.read.types import Recording
 
-_PIXELS_AT_ONCE = 4096
 _MAX_SAMPLED = 2**22
 _FEW_COUNTS = 10
 _STRIP = 256  # Rows that are rendered at a time, so that no second picture is held.
-
-
-def read_mask(source: PathLike | ndarray | Tensor, shape: tuple[int, ...]) -> Tensor:
-    """True at the pixels that a picture or an array marks with anything but 0."""
-    if not isinstance(source, str | os.PathLike):
-        name, mask = "the mask", torch.as_tensor(source).cpu().numpy() != 0
-    elif Path(source).suffix.lower() == ".npy":
-        name, mask = f"the mask {source}", open_npy(source) != 0
-    else:
-        name, mask = f"the mask {source}", decode(source).any(-1)
-    if mask.shape != shape:
-        raise InputError(f"{name} has shape {mask.shape}, but the frames have {shape}")
-    if mask.mean() > 0.5:
-        raise InputError(f"{name} marks {mask.mean():.0%} of the pixels; good pixels must be 0")
-    return torch.from_numpy(np.array(mask))
-
-
-def mend_pixels(raw: Tensor, hot: Tensor, atom: Tensor) -> Tensor:
-    """Fill the `hot` (H, W) pixels of `raw` (S, H, W) from good ones with the same filter."""
-    (rows, columns), (height, width) = period(atom), hot.shape
-    filters = stacked(atom).flatten(0, 1).flatten(1)  # (3 S, M N)
-    kinds = filters.unique(dim=1, return_inverse=True)[1].view(rows, columns)
-    reach = fill_reach((rows, columns))
-    offsets = torch.arange(-reach, reach + 1)
-    dy, dx = torch.cartesian_prod(offsets, offsets).T
-    mended = raw.clone()
-    for places in hot.nonzero().split(_PIXELS_AT_ONCE):
-        y, x = places[:, :1], places[:, 1:]
-        # A row for each hot pixel, and a column for each of its neighbors.
-        ys, xs = (y + dy).clamp(0, height - 1), (x + dx).clamp(0, width - 1)
-        alike = kinds[ys % rows, xs % columns] == kinds[y % rows, x % columns]
-        weights = fill_weights((dy * dy + dx * dx).to(raw.dtype), alike) * ~hot[ys, xs]
-        total = weights.sum(-1).clamp_min(1e-30)
-        mended[:, y[:, 0], x[:, 0]] = (raw[:, ys, xs] * weights).sum(-1) / total
-    return mended
 
 
 def gray_world(raw: Tensor, atom: Tensor) -> tuple[float, ...]:

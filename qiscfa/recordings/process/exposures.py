@@ -2,28 +2,28 @@
 
 import dataclasses
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import torch
+from numpy import ndarray
 from torch import Tensor
 
-from qiscfa.atoms.checks import is_monochrome, stacked
+from qiscfa.atoms.checks import stacked
 from qiscfa.atoms.loading import AtomLike
-from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.capture.sensors.quanta import QuantaSensor
-from qiscfa.errors import InputError, warn_input
+from qiscfa.errors import InputError
 from qiscfa.ops.periodic import tile
 from qiscfa.options.camera import CameraOptions
 from qiscfa.options.recording import FileOptions
 from qiscfa.presets import Settings, make_sensor
+from qiscfa.recordings.process import checks
+from qiscfa.recordings.process.bad_pixels import fill_bad_pixels, mend_pixels
 from qiscfa.recordings.process.camera_model import RecordingCamera, infer_camera
-from qiscfa.recordings.process.corrections import bright_level, mend_pixels, read_mask
+from qiscfa.recordings.process.corrections import bright_level
+from qiscfa.recordings.process.hit_rates import rate_scale, to_counts, with_stated_rates
+from qiscfa.recordings.process.masks import Crop, read_mask
 from qiscfa.recordings.read.types import Recording
-
-_DIM = 1 / 12  # Of white. Bytes read against a white level of 12 bits stay below it.
-NOTED_FULL, NOTED_EMPTY = 0.05, 0.50  # The presets stay below these with every CFA of the catalog.
-NOT_HERTZ = "for --dark-count, divide a rate in hertz by the frame rate"
-_NOISE_MARGIN = 0.1  # Of the dark count. The mean of a capture with the cap on stays within it.
 
 
 @dataclass(frozen=True)
@@ -31,64 +31,116 @@ class Exposures:
     """`raw` (S, H, W) is linear in light, with white at 1.
 
     `levels` says in words what the stored values were taken for. They were linear in light
-    already if `is_linear`, and were otherwise a sensor's counts.
+    already if `is_linear`, and were otherwise a sensor's counts. If the gain or the white balance
+    is automatic, it is set by `measured`, which up to a factor is `raw` without its bad pixels.
     """
 
     raw: Tensor
     camera: RecordingCamera
     levels: str
     is_linear: bool
+    measured: Tensor
 
 
 def to_exposures(
-    recording: Recording, cfa: AtomLike | None, files: FileOptions, camera: CameraOptions
+    recording: Recording,
+    cfa: AtomLike | None,
+    files: FileOptions,
+    camera: CameraOptions,
+    auto_balance: bool = False,
 ) -> Exposures:
+    recording = with_stated_rates(recording, files, camera.frames)
     files = _with_stated_white(recording, files, camera)
     linear = recording.scaled or files.white_level is not None
-    _check_flags(recording, files, camera, linear)
+    checks.check_flags(recording, files, camera, linear)
     if cfa is None and recording.camera is not None and files.quarter_turns:
         raise InputError(f"--turn contradicts the CFA that is stored with {recording.name}")
-    auto = camera.gain == "auto"
-    camera = dataclasses.replace(camera, gain=None if auto else camera.gain)
-    assumed = infer_camera(recording, cfa, camera, files.offset or (0, 0), linear)
-    atom, settings = assumed.atom, assumed.settings
+    auto_gain = camera.gain == "auto"
+    camera = dataclasses.replace(camera, gain=None if auto_gain else camera.gain)
+    crop = Crop.of(files, recording.values.shape[1:])
+    assumed = infer_camera(recording, cfa, camera, crop.phase(files.offset), linear)
+    name, atom, settings = recording.name, assumed.atom, assumed.settings
     if recording.binary:
-        _check_gives_binary_frames(recording.name, settings)
-    values = _match_layers(recording, assumed.nominal)
-    if files.hot_pixels is not None:
-        values = mend_pixels(values, read_mask(files.hot_pixels, tuple(values.shape[1:])), atom)
-    if not values.isfinite().all():
-        raise InputError(f"{recording.name} holds NaN or infinity")
+        checks.check_gives_binary_frames(name, settings)
+    sensor = make_sensor(settings)
+    values, are_rates = _usable_values(recording, assumed, crop, files, camera, linear)
+    if linear and not recording.scaled:
+        checks.check_levels(values, files)
+    elif not linear:
+        checks.check_counts(name, values, sensor, settings)
+    counts_photons = not linear and "gain" in settings.sensor_options
 
-    if recording.scaled:  # Its reader has applied the levels, the flags' included.
-        raw, levels = values, "linear values"
-    elif linear:
-        raw = _scale(values, files)
-        levels = f"linear values from {files.black_level or 0:g} to {files.white_level:g}"
-        if not auto:
-            _note_if_dim(recording, raw, files)
-    else:
-        raw, frames = _estimate(recording.name, values, settings), settings.to_json().get("frames")
-        noun = "frame" if frames == 1 else "frames"
-        levels = f"counts over {frames} {noun}" if frames else "exposures"
-        if frames and not (auto or camera.gain or camera.lux or recording.camera):
-            _note_if_mono_is_dark(recording.name, raw, atom, values)
-    if auto:  # White goes to the brightest parts, with the gain that explains the same counts.
-        counts_photons = not linear and "gain" in settings.sensor_options
-        level = bright_level(raw, atom, values if counts_photons else None)
+    def expose(values: Tensor) -> Tensor:
+        if recording.scaled:  # Its reader has applied the levels, the flags' included.
+            return values
+        return _scale(values, files) if linear else sensor.estimate(values)
+
+    # The automatic gain and white balance ignore the bad pixels that no mask has marked.
+    mended = values
+    if auto_gain or auto_balance or _finds_bad_pixels(files):
+        mended, share = fill_bad_pixels(values, expose, atom, counts_photons)
+        checks.note_bad_pixels(name, share, files)
+    values = mended if _finds_bad_pixels(files) else values
+    raw = expose(values)
+    measured = raw if mended is values else expose(mended)
+
+    if not linear:
+        checks.note_count_range(name, values, sensor)
+        checks.note_dark_count(name, raw, sensor)
+    knows_gain = camera.gain or camera.lux or recording.camera
+    if auto_gain:  # White goes to the brightest parts, with the gain that explains the same counts.
+        level = bright_level(measured, atom, mended if counts_photons else None)
         raw, assumed = raw.div_(level), assumed.brighter(level)
-    return Exposures(raw, assumed, levels, linear)
+    elif linear and not recording.scaled:
+        checks.note_if_dim(recording, raw, files)
+    elif not linear and isinstance(sensor, QuantaSensor) and not knows_gain:
+        checks.note_if_mono_is_dark(name, raw, atom, values)
+    levels = _describe_levels(recording, files, settings, are_rates)
+    return Exposures(raw, assumed, levels, linear, measured)
 
 
-def _check_gives_binary_frames(name: str, settings: Settings) -> None:
-    if kind := {"cmos": "a CMOS sensor", "counter": "a counter"}.get(settings.sensor):
-        raise InputError(
-            f"{name} is a cube of binary frames, which {kind} does not give; use --sensor quanta"
-        )
-    if isinstance(settings.sensor_options.get("duty"), tuple):
-        raise InputError(
-            f"the frames of {name} are summed, so they must share one gate; state one in gates_s"
-        )
+def _usable_values(
+    recording: Recording,
+    assumed: RecordingCamera,
+    crop: Crop,
+    files: FileOptions,
+    camera: CameraOptions,
+    linear: bool,
+) -> tuple[Tensor, bool]:
+    """The crop's counts or linear values, with the mask applied, and whether they were rates."""
+    name, sensor = recording.name, make_sensor(assumed.settings)
+    values = _match_layers(name, recording.values[:, crop.rows, crop.columns], assumed.nominal)
+    bad = torch.zeros_like(values[0], dtype=torch.bool)
+    if files.hot_pixels is not None and not _finds_bad_pixels(files):
+        bad = read_mask(files.hot_pixels, crop, recording.values)
+    if not values.masked_fill_(bad, 0).isfinite().all():
+        raise InputError(f"{name} holds NaN or infinity; mark those pixels with --hot-pixels")
+    scale = files.hit_rate
+    if isinstance(sensor, QuantaSensor) and not linear:
+        most = sensor.frames * sensor.jot.top
+        if scale is None and recording.frames is None:
+            scale = rate_scale(recording, values, most, camera.frames is not None)
+            values = values / (scale or 1)
+        values = values if scale is None else to_counts(values, most, scale)
+    elif scale is not None:
+        raise InputError("--hit-rate is for a sensor that takes frames; use --sensor quanta")
+    return mend_pixels(values, bad, assumed.atom), scale is not None
+
+
+def _finds_bad_pixels(files: FileOptions) -> bool:
+    return isinstance(files.hot_pixels, str | Path) and str(files.hot_pixels) == "auto"
+
+
+def _describe_levels(
+    recording: Recording, files: FileOptions, settings: Settings, are_rates: bool
+) -> str:
+    if recording.scaled:
+        return "linear values"
+    if files.white_level is not None:
+        return f"linear values from {files.black_level or 0:g} to {files.white_level:g}"
+    if not (frames := settings.to_json().get("frames")):
+        return "exposures"
+    return f"{'hit rates' if are_rates else 'counts'} over {frames} frame{'s' * (frames != 1)}"
 
 
 def _with_stated_white(
@@ -107,154 +159,18 @@ def _with_stated_white(
     return dataclasses.replace(files, white_level=recording.white)
 
 
-def _note_if_dim(recording: Recording, raw: Tensor, files: FileOptions) -> None:
-    if raw.max() < _DIM:
-        are_bytes = recording.values.dtype == np.uint8 and (files.white_level or 0) > 255
-        remedy = "give --dtype uint16 if two bytes make a value" if are_bytes else "check it"
-        warn_input(
-            f"no value in {recording.name} is near the white level of {files.white_level:g}, as "
-            f"the highest is {recording.values.max():g}; {remedy}"
-        )
-
-
-def _note_if_mono_is_dark(name: str, raw: Tensor, atom: Tensor, counts: Tensor) -> None:
-    """The default gain suits a CFA, and puts a clear pixel's white far into saturation."""
-    if is_monochrome(atom) and bright_level(raw, atom, counts) < _DIM:
-        warn_input(
-            f"{name} is dark at the gain that is assumed; --gain auto makes its brightest parts "
-            "white"
-        )
-
-
-def _check_flags(
-    recording: Recording, files: FileOptions, camera: CameraOptions, linear: bool
-) -> None:
-    name, is_cube = recording.name, recording.frames is not None
-    given = camera.sensor_options()
-    if given.get("gain_spread") or given.get("hot_fraction"):
-        raise InputError(
-            "--gain-spread and --hot-fraction describe a simulated pattern; for a real sensor, "
-            "give --hot-pixels"
-        )
-    if camera.exposure == "auto":
-        raise InputError(
-            "a recording's gate cannot be chosen afterwards; state it as gates_s in the datasheet"
-        )
-    if camera.gain == "auto" and camera.lux is not None:
-        raise InputError("give the light as --lux or as --gain auto, not both")
-    names_sensor = camera.sensor or camera.names_a_camera
-    if linear and not names_sensor and not is_cube:
-        _check_counting_flags(recording, camera)
-    if linear and camera.gain not in (None, "auto") and not names_sensor:
-        raise InputError(
-            "linear values are as bright as their white level says; --gain takes only auto"
-        )
-    if files.frame_range is not None and not is_cube:
-        raise InputError(f"--frame-range is for photon cubes, and {name} is not one")
-    if recording.binary and camera.frames is not None and camera.frames * recording.pages > 1:
-        raise InputError(
-            f"{name} is a cube of binary frames, which has its own number of them; in place of "
-            "--frames, use --frame-range"
-        )
-    if files.white_level is not None and is_cube:
-        raise InputError(f"--white-level has no effect on {name}, which has its own levels")
-    if files.white_level is None and files.black_level is not None and not recording.scaled:
-        raise InputError("--black-level needs --white-level")
-    stated = files.white_level is not None or camera.frames or camera.names_a_camera
-    if recording.needs_levels and not stated:
-        raise InputError(
-            f"give --white-level if {name} holds linear values, or --frames if it holds counts"
-        )
-
-
-def _check_counting_flags(recording: Recording, camera: CameraOptions) -> None:
-    """On linear values these flags count nothing: they would only bring in a quanta sensor."""
-    given = [flag for flag in ("frames", "threshold", "bits") if getattr(camera, flag) is not None]
-    if given and recording.scaled:
-        raise InputError(
-            f"--{given[0]} is for counts, and {recording.name} is a camera's raw file; to assume "
-            "a sensor's noise in it, name the --sensor"
-        )
-    if given:
-        warn_input(
-            f"{recording.name} is read as linear values, not counts, so --{given[0]} only sets "
-            "the noise that is assumed: that of a quanta sensor"
-        )
-
-
-def _match_layers(recording: Recording, atom: Tensor) -> Tensor:
+def _match_layers(name: str, stored: ndarray, atom: Tensor) -> Tensor:
     """From a cube rendered in full color, take at each pixel the color that the CFA passes."""
-    values, layers = torch.from_numpy(np.array(recording.values, np.float32)), stacked(atom)
+    values, layers = torch.from_numpy(np.array(stored, np.float32)), stacked(atom)
     if len(values) == len(layers):
         return values
     if len(values) == 3 and ((layers == 0) | (layers == 1)).all() and layers.sum(1).max() == 1:
         return (tile(layers, *values.shape[1:]) * values).sum(1)
     raise InputError(
-        f"{recording.name} has {len(values)} readings for each pixel, but the CFA has {len(layers)}"
+        f"{name} has {len(values)} readings for each pixel, but the CFA has {len(layers)}"
     )
 
 
 def _scale(values: Tensor, files: FileOptions) -> Tensor:
-    black = files.black_level or 0.0
-    white = 1.0 if files.white_level is None else files.white_level
-    if not black < white < np.inf:
-        raise InputError(
-            f"--white-level {white:g} must be finite and above the black level {black:g}"
-        )
-    if values.max() > black + 8 * (white - black):
-        raise InputError(
-            f"the file holds {values.max():g}, far above white; check --white-level and --dtype"
-        )
-    return values.sub_(black).div_(white - black)
-
-
-def _estimate(name: str, counts: Tensor, settings: Settings) -> Tensor:
-    sensor, (low, high) = make_sensor(settings), counts.aminmax()
-    if isinstance(sensor, QuantaSensor):
-        if high > sensor.frames * sensor.jot.top + 0.01 or low < 0:
-            raise InputError(
-                f"{name} holds a count of {low if low < 0 else high:g}, which {sensor.frames} "
-                "frames cannot give; state --frames, or --white-level for linear values"
-            )
-        if high <= 1 < sensor.frames and (counts % 1).any():
-            raise InputError(
-                f"{name} holds fractions, not counts; multiply rates of hits by --frames, or give "
-                "--white-level 1"
-            )
-        _note_count_range(name, counts, sensor)
-    elif settings.sensor != "cmos" and high > 4:
-        raise InputError(f"{name} holds values up to {high:g}; give --white-level")
-    exposures = sensor.estimate(counts)
-    if isinstance(sensor, PhotonSensor):
-        _note_dark_count(name, exposures, sensor)
-    return exposures
-
-
-def _note_count_range(name: str, counts: Tensor, sensor: QuantaSensor) -> None:
-    most = sensor.frames * sensor.jot.top
-    if most == 1:  # In a single binary frame, every pixel is one or the other.
-        return
-    full = int((counts >= most).count_nonzero()) / counts.numel()
-    empty = 1 - int(counts.count_nonzero()) / counts.numel()
-    if full >= NOTED_FULL:
-        warn_input(
-            f"{full:.0%} of the pixels of {name} are full in all {sensor.frames:,} frames, so its "
-            "highlights and their color are lost"
-        )
-    if empty >= NOTED_EMPTY:
-        warn_input(
-            f"{empty:.0%} of the pixels of {name} are empty in all {sensor.frames:,} frames, so "
-            "the picture rests on few photons"
-        )
-
-
-def _note_dark_count(name: str, exposures: Tensor, sensor: PhotonSensor) -> None:
-    """`exposures` are the sensor's estimates, from which it has taken its dark count."""
-    if not sensor.dark_count:
-        return
-    electrons = float(exposures.mean()) * float(sensor.gain) * sensor.efficiency
-    if electrons < -_NOISE_MARGIN * sensor.dark_count:
-        warn_input(
-            f"a dark count of {sensor.dark_count:.3g} electrons a frame, not a second, is more "
-            f"than {name} holds, so the picture is mostly black; {NOT_HERTZ}"
-        )
+    black, white = checks.black_and_white(files)
+    return values.sub(black).div_(white - black)
