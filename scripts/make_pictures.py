@@ -2,11 +2,14 @@
 
 import contextlib
 import math
+import os
 import shutil
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import torch
 from PIL import Image
 
 import qiscfa
@@ -15,6 +18,7 @@ from qiscfa.colorspace import linear_to_srgb
 from qiscfa.figures.drawing import new_figure, save_figure, show_atom
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+DATA = Path(os.environ.get("QISCFA_DATA", "")).resolve()
 COLUMNS = 6
 SHIFTS_OF_BAYER = {"rggb", "bggr", "gbrg", "grbg"}
 # Each picture's command, and the file that it writes.
@@ -62,6 +66,29 @@ def draw_light_levels(path):
     figure.savefig(path, dpi=100, pil_kwargs={"quality": 90})
 
 
+def draw_real_recording(path):
+    """A real SPAD cube of bit2bit (CC BY-SA 4.0): one frame, the counts, and the picture."""
+    cube = DATA / "spad/plasma_ball.npz"
+    if not cube.exists():
+        sys.exit(f"{path.name} needs QISCFA_DATA, a folder with spad/plasma_ball.npz")
+    frames = np.unpackbits(np.load(cube)["cube"], 2)
+    picture = qiscfa.reconstruct(cube, "mono", crosstalk=0, blur=0, gain="auto")
+    counts = torch.from_numpy(frames.sum(0, np.float32))
+    panels = {
+        "One binary frame": frames[0],
+        f"Sum of {len(frames)} frames": linear_to_srgb(
+            (counts / counts.quantile(0.99)).clamp(0, 1)
+        ),
+        "Reconstruction": picture[0],
+    }
+    figure = new_figure(12, 4.3)
+    for axes, (title, values) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        axes.imshow(values, cmap="gray", vmin=0)
+        axes.set_title(title)
+        axes.set_axis_off()
+    figure.savefig(path, dpi=100, pil_kwargs={"quality": 90})
+
+
 def run(command):
     try:
         main(command.split())
@@ -85,6 +112,8 @@ def redraw(name):
         keep(name, name)
     elif name == "light-levels.jpg":
         draw_light_levels(DOCS / name)
+    elif name == "real-spad.jpg":
+        draw_real_recording(DOCS / name)
     else:
         command, written = COMMANDS[name]
         run(command)
@@ -92,7 +121,7 @@ def redraw(name):
 
 
 if __name__ == "__main__":
-    known = ["catalog.png", "light-levels.jpg", *COMMANDS]
+    known = ["catalog.png", "light-levels.jpg", "real-spad.jpg", *COMMANDS]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"no picture {min(unknown)}; there are {', '.join(known)}")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
