@@ -25,6 +25,7 @@ from qiscfa.evaluation.color_chart.scene import (
     saturates,
     spectral_scene,
 )
+from qiscfa.evaluation.saturation import against_saturation
 from qiscfa.files.storage import PathLike
 from qiscfa.metrics.lab import delta_e_2000, xyz_to_lab
 from qiscfa.runtime.devices import on_the_host
@@ -162,7 +163,7 @@ def measure_scene(camera: Camera, scene: ChartScene, mu: float, seed: int) -> Ch
         reference=truth[..., None, None].expand_as(pictures),
         before=pictures / white[:, None, None],
         after=torch.einsum("oi,nihw->nohw", matrix, pictures),
-        notes=_notes(figures, saturated, gray.is_too_dark()),
+        notes=_notes(camera, figures, saturated, gray.is_too_dark()),
         mu=mu,
         unmixed=isinstance(camera.mosaic, DyedMosaic),
     )
@@ -221,7 +222,9 @@ def _color_error(colors: Tensor, truth: Tensor) -> float:
     return delta_e_2000(*labs).mean().item()
 
 
-def _notes(figures: dict[str, float], saturated: int, too_dark: bool) -> tuple[str, ...]:
+def _notes(
+    camera: Camera, figures: dict[str, float], saturated: int, too_dark: bool
+) -> tuple[str, ...]:
     notes = []
     if figures["pattern_share"] > 0.5:
         notes.append(
@@ -232,11 +235,12 @@ def _notes(figures: dict[str, float], saturated: int, too_dark: bool) -> tuple[s
     if saturated:
         notes.append(
             f"{saturated} of the 24 patches saturate the sensor, which spoils their color and "
-            "hides their noise; use less light, shorter frames or more bits"
+            f"hides their noise; {against_saturation(camera)}"
         )
     if too_dark:
+        has_threshold = getattr(camera.sensor, "threshold", 1) > 1
         notes.append(
             "the sensor catches too little of the gray patch for its SNR to mean anything; use "
-            "more light or a lower threshold"
+            f"more light{' or a lower --threshold' * has_threshold}"
         )
     return tuple(notes)
