@@ -25,12 +25,15 @@ def open_npz(path: Path) -> Iterator[NamedArrays]:
         return _streamed(f"{variable} in {path}", file), ".npz"
 
     with decoding(path, "a .npz archive"), contextlib.ExitStack() as members:
-        archive, shapes = members.enter_context(zipfile.ZipFile(path)), {}
+        archive, shapes, pickled = members.enter_context(zipfile.ZipFile(path)), {}, {}
         for member in archive.namelist():
             if member.endswith(".npy"):
+                name = member.removesuffix(".npy")
                 with archive.open(member) as file:
-                    shapes[member.removesuffix(".npy")] = _npy_header(file)[0]
-        yield NamedArrays(shapes, read, lambda: Contents(shapes, {}, {}, {}))
+                    shapes[name], _, dtype = _npy_header(file)
+                if dtype.hasobject and len(shapes[name]) < 2:
+                    pickled[name] = math.prod(shapes[name])
+        yield NamedArrays(shapes, read, lambda: Contents(shapes, {}, {}, pickled))
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
