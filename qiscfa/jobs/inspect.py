@@ -3,20 +3,21 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from torch import nn
 
 from qiscfa.atoms.checks import require_color
 from qiscfa.atoms.files import AtomRecord
 from qiscfa.camera import Camera
+from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.colorspace import LUMA_CHROMA
 from qiscfa.datasheets.atoms import note_mixed
 from qiscfa.datasheets.settings import with_rgb_weights
 from qiscfa.design.best_gain import with_best_gain
 from qiscfa.design.inspection import inspect_atom
 from qiscfa.errors import InputError, warn_input
-from qiscfa.evaluation.saturation import note_exposure
+from qiscfa.evaluation.saturation import deeper_pixel, note_exposure
 from qiscfa.files.overwrite_guard import check_overwritable, marked_output
 from qiscfa.files.storage import FIGURE_SUFFIXES, check_writable
 from qiscfa.options.camera import CameraOptions
@@ -109,9 +110,10 @@ def note_atoms(
     exposed = Camera.from_preset(atom, with_rgb_weights(settings), demosaic=nn.Identity())
     note_exposure({name: exposed}, full_is_told=overexposed)
     if overexposed:
+        remedies = ", ".join(["--exposure auto", *deeper_pixel(cast(PhotonSensor, exposed.sensor))])
         warn_input(
-            "white saturates the sensor, and expected errors then mislead; use --exposure auto, "
-            "less --lux or more --bits, and check with `qiscfa evaluate`"
+            f"white saturates the sensor, and expected errors then mislead; use {remedies} or "
+            "less --lux, and check with `qiscfa evaluate`"
         )
 
 
