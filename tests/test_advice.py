@@ -156,11 +156,22 @@ def scored(cfa, folder="in", **options):
     return first(qiscfa.compare_cfas(folder, cfa, **options))["cpsnr"]
 
 
-def in_linear_light():
-    light = srgb_to_linear(qiscfa.read_image("in/a.png"))
-    Path("linear").mkdir()
-    tifffile.imwrite("linear/a.tif", light.movedim(0, -1).numpy(), photometric="rgb")
+def in_linear_light(suffix="tif"):
+    light = srgb_to_linear(qiscfa.read_image("in/a.png")).movedim(0, -1).numpy()
+    Path("linear").mkdir(exist_ok=True)
+    if suffix == "tif":
+        tifffile.imwrite("linear/a.tif", light, photometric="rgb")
+    else:
+        Path("linear/a.pfm").write_bytes(b"PF\n48 48\n-1\n" + light[::-1].astype("<f4").tobytes())
     return "linear"
+
+
+def atom_gradient(picture_of):
+    """That of a corner of the picture, where the crop's edges do not matter."""
+    camera = preset(frames=4, learnable=True, demosaic="bilinear")
+    picture_of(camera, camera.capture(SCENE, seed=0))[..., :2, :2].sum().backward()
+    (atom,) = camera.parameters()
+    return atom.grad / atom.grad.abs().max()
 
 
 def saved(camera):
@@ -241,6 +252,44 @@ CALLS = [
         lambda: scored("bayer", datasheet="jot", lux=100, linear=False),
         lambda: scored("bayer", in_linear_light(), datasheet="jot", lux=10, encoding="linear"),
         lambda: scored("bayer", datasheet="jot", lux=10),
+    ),
+    (
+        "give the illuminant to Camera.from_datasheet",
+        lambda: qiscfa.measure_chart(jot(), illuminant="A"),
+        lambda: qiscfa.measure_chart(jot(illuminant="A"), illuminant="A").figures["delta_e"] < 5,
+        lambda: True,
+    ),
+    (
+        "to keep it linear",
+        lambda: scored("bayer", in_linear_light("pfm")),
+        lambda: scored("bayer", in_linear_light("pfm"), linear=True),
+        lambda: scored("bayer", linear=True),
+    ),
+    (
+        "drop the label",
+        lambda: scored("bayer", metric={"error": "ssim"}),
+        lambda: scored("bayer", metric="ssim"),
+        lambda: scored("bayer"),
+    ),
+    (
+        "a preset has `sweep_gain`",
+        lambda: scored("bayer", sweep_lux=[1, 2]),
+        lambda: qiscfa.compare_cfas("in", "bayer", sweep_gain=[1])["sweeps"][0]["cpsnr"],
+        lambda: scored("bayer", gain=1),
+    ),
+    (
+        "edit sensor.estimate",
+        lambda: atom_gradient(lambda camera, counts: camera.reconstruct(counts[..., :8, :8])),
+        lambda: atom_gradient(lambda c, counts: c.develop(c.sensor.estimate(counts)[..., :8, :8])),
+        lambda: atom_gradient(lambda camera, counts: camera.reconstruct(counts)[..., :8, :8]),
+    ),
+    (
+        "call the camera with gain=",
+        lambda: assigned(preset(), "sensor.gain", torch.tensor([0.5, 1.0])),
+        lambda: preset().capture(
+            SCENE.expand(2, -1, -1, -1), gain=torch.tensor([0.5, 1.0]), seed=0
+        )[:1],
+        lambda: preset(gain=0.5).capture(SCENE, seed=0),
     ),
 ]
 
