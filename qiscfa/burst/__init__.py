@@ -1,0 +1,1 @@
+"""Moving scenes: capture in blocks of frames, estimate the motion, and merge the readings."""
