@@ -114,6 +114,13 @@ def test_lines_pure_colors_and_shot_noise_are_not_bad_pixels(cfa):
     )
 
 
+@pytest.mark.filterwarnings("error:.*look hot")
+def test_fine_texture_gets_no_note_and_sets_the_gain():
+    values = np.random.default_rng(0).uniform(0.2, 1, (48, 60))
+    picture = picture_of(values / 2, "mono", white_level=1, gain="auto")
+    assert picture.mean() == pytest.approx(values.mean() / np.quantile(values, 0.99), rel=0.02)
+
+
 @pytest.mark.parametrize("cfa", ["rggb", "xtrans"])
 def test_a_crop_keeps_the_colors_and_takes_a_mask_of_either_size(cfa):
     counts, bad = flat_counts(cfa, (25, 34))[1:, 2:], BAD

@@ -13,11 +13,13 @@ _PIXELS_AT_ONCE = 4096
 # The neighbors, as rows down and columns right, with which a pixel forms a line or a corner.
 _LINES = [[(y, x), (-y, -x)] for y, x in ((0, 1), (1, 0), (1, 1), (1, -1))]
 _CORNERS = [[(y, 0), (0, x), (y, x)] for y in (-1, 1) for x in (-1, 1)]
+_BLOCK = 8  # Pixels along a side of the squares in which texture is measured.
 _MAX_PASSES = 4
 MANY_BAD = 0.005  # Of the pixels. From this share on, some of them lie side by side.
 _MAX_PERIOD = 16  # Beyond it, the pixels that are a period away show another part of the scene.
 _HOT, _DEAD = 1.5, 0.1  # Times the exposure of the neighbors.
 _DEVIATIONS = 4  # Of shot noise, by which a bad pixel's count differs from its neighbors'.
+_CONTRAST = 8  # Times the texture around it, by which a bad pixel stands out.
 _LINEAR_NOISE = 0.02  # Of white. It stands for the noise of values that are not counts.
 
 
@@ -26,11 +28,12 @@ def fill_bad_pixels(
 ) -> tuple[Tensor, float]:
     """`values` (S, H, W) with the pixels filled that look hot or dead, and the share of those.
 
-    `expose` turns values into exposures. Bad pixels that hide one another take several passes.
+    `expose` turns values into exposures. The first pass spares fine texture. If it still finds
+    many, then bad pixels may hide one another or look like texture, and further passes follow.
     """
     mended, bad = values, torch.zeros_like(values[0], dtype=torch.bool)
-    for _ in range(_MAX_PASSES):
-        found = _find_isolated(expose(mended), atom, mended if are_counts else None)
+    for number in range(_MAX_PASSES):
+        found = _find_isolated(expose(mended), atom, mended if are_counts else None, number == 0)
         bad |= found
         mended = mend_pixels(values, bad, atom)
         share = int(bad.count_nonzero()) / bad.numel()
@@ -39,7 +42,9 @@ def fill_bad_pixels(
     return mended, share
 
 
-def _find_isolated(raw: Tensor, atom: Tensor, counts: Tensor | None) -> Tensor:
+def _find_isolated(
+    raw: Tensor, atom: Tensor, counts: Tensor | None, spares_texture: bool
+) -> Tensor:
     """True (H, W) at single pixels far above or below their neighbors in `raw` (S, H, W).
 
     A pixel on a line, an edge or a corner has a group of neighbors like itself, and is good. The
@@ -52,6 +57,10 @@ def _find_isolated(raw: Tensor, atom: Tensor, counts: Tensor | None) -> Tensor:
             return torch.zeros_like(raw[0], dtype=torch.bool)  # Most neighbors see other colors.
     low, high = _range_of_neighbors(raw, steps)
     hot, dead = raw > _HOT * high, raw < _DEAD * low
+    if spares_texture:
+        margin = _CONTRAST * _texture(raw, max(steps))
+        hot &= raw > high + margin
+        dead &= raw < low - margin
     if counts is None:
         hot &= raw > high + _LINEAR_NOISE
         dead &= raw < low - _LINEAR_NOISE
@@ -78,6 +87,19 @@ def _range_of_neighbors(values: Tensor, steps: set[tuple[int, int]]) -> tuple[Te
             torch.minimum(low, reduce(torch.maximum, neighbors), out=low)
             torch.maximum(high, reduce(torch.minimum, neighbors), out=high)
     return low, high
+
+
+def _texture(values: Tensor, step: tuple[int, int]) -> Tensor:
+    """In each block of the frame, the median of the differences across one `step`."""
+    height, width = values.shape[1:]
+    differences = (values - values.roll(step, (1, 2))).abs_()
+    rows = torch.arange(height + -height % _BLOCK).clamp_max(2 * height - 1)
+    columns = torch.arange(width + -width % _BLOCK).clamp_max(2 * width - 1)
+    # The last blocks are filled by mirroring the frame.
+    rows, columns = rows.minimum(2 * height - 1 - rows), columns.minimum(2 * width - 1 - columns)
+    blocks = differences[:, rows][:, :, columns].unfold(1, _BLOCK, _BLOCK).unfold(2, _BLOCK, _BLOCK)
+    typical = blocks.flatten(3).median(3).values
+    return typical.repeat_interleave(_BLOCK, 1).repeat_interleave(_BLOCK, 2)[:, :height, :width]
 
 
 def _padded(values: Tensor, axis: int, step: int) -> Tensor:

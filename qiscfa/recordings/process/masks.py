@@ -84,7 +84,7 @@ def _read_file(source: PathLike) -> ndarray:
         with decoding(path, "a table of numbers"):
             lines = read_bytes(path).decode("utf-8-sig").replace(",", " ").splitlines()
             return np.loadtxt(lines, ndmin=2)
-    return open_npy(path) if suffix == ".npy" else decode(path).any(-1)
+    return open_npy(path) if suffix == ".npy" else np.asarray(decode(path).any(-1))
 
 
 def _read_variable(path: Path, variable: str) -> ndarray:
