@@ -60,8 +60,10 @@ nav:
       - atoms.md
       - camera.md
       - datasheets.md
+      - curves.md
       - exposure.md
       - hdr.md
+      - spectral.md
       - demosaicking.md
       - network.md
       - evaluation.md
@@ -71,6 +73,7 @@ nav:
       - training.md
       - integrations.md
       - real-data.md
+      - recording-formats.md
       - camera-raw.md
       - papers.md
       - speed.md
