@@ -1,8 +1,8 @@
-"""Find a part of the scene that turns fast and steadily, such as a fan, before a still camera.
+"""Find a part of the scene that turns fast, such as a fan, before a still camera.
 
-A turn of several degrees a block is far beyond the reach of optical flow, but it has only three
-unknowns: a center and a rate. They are searched for on a coarse grid, and then refined on finer
-grids and over longer times. Points are complex numbers x + iy, so that a turn is a product.
+A turn of several degrees a block is far beyond the reach of optical flow, but it has few unknowns:
+a center, a rate and an acceleration. They are searched for on a coarse grid, and then refined over
+longer times and on finer grids. Points are complex numbers x + iy, so that a turn is a product.
 """
 
 import cmath
@@ -28,16 +28,19 @@ class Rotation:
     """The pixels of a `region` (H, W) turn about a `center` (x, y).
 
     They turn by `angle` radians over the whole burst, clockwise in the picture if it is positive.
+    At time t, they have turned by `angle * t + acceleration * t**2 / 2`.
     """
 
     center: tuple[float, float]
     angle: float
     region: Tensor
+    acceleration: float = 0.0
 
     def positions(self, times: Tensor) -> Tensor:
         """Where each pixel of time 0 lies at `times` (k,), as x and y: (k, 2, H, W)."""
         points, center = _points(self.region), complex(*self.center)
-        turned = center + (points - center) * _phasors(self.angle * times)[:, None, None]
+        angles = _Spin(center, self.angle, self.acceleration).angles(times.float())
+        turned = center + (points - center) * _phasors(angles)[:, None, None]
         positions = torch.where(self.region, turned, points)
         return torch.view_as_real(positions).movedim(-1, 1).to(times.dtype)
 
@@ -47,10 +50,14 @@ class _Spin(NamedTuple):
 
     center: complex
     rate: float
+    acceleration: float = 0.0
+
+    def angles(self, times: Tensor) -> Tensor:
+        return times * (self.rate + self.acceleration / 2 * times)
 
 
 class _Cells(NamedTuple):
-    """Means (n, h, w) over squares of `size` pixels. The first square's middle is at `origin`."""
+    """The detail (n, h, w) in squares of `size` pixels, the first of which lies at `origin`."""
 
     values: Tensor
     size: int
@@ -58,20 +65,27 @@ class _Cells(NamedTuple):
 
     @classmethod
     def of(cls, luma: Tensor, box: tuple[slice, slice], across: int) -> "_Cells":
-        """About so many cells `across` the `box`. They are smoothed, so that they can be turned."""
+        """About so many cells `across` the `box`."""
         part = luma[:, *box]
         size = min(math.ceil(max(part.shape[1:]) / across), min(part.shape[1:]) // 4)
         origin = complex(box[1].start, box[0].start) + (size - 1) / 2 * (1 + 1j)
-        return cls(_smooth(avg_pool2d(part, size), 0.7), size, origin)
+        means = avg_pool2d(part, size)
+        # The lighting does not turn with the scene, and it may flicker, so only detail is kept.
+        # Dividing by the root of the level makes shot noise equally strong everywhere.
+        level = _smooth(means, 2.5)
+        noise = (level.clamp_min(0) + 0.1 * level.abs().mean()).sqrt().clamp_min(1e-10)
+        return cls((_smooth(means, 0.7) - level) / noise, size, origin)
 
     def offsets(self, spin: _Spin) -> Tensor:
         """Each cell's place (h, w) as seen from the center, in cells."""
         return _points(self.values) - (spin.center - self.origin) / self.size
 
     def followed(self, spin: _Spin, times: Tensor) -> tuple[Tensor, Tensor]:
-        """What each cell shows as it turns, at `times` (n,) in blocks, and whether it is in view."""
-        turns = _phasors(spin.rate * times)[:, None, None] - 1
-        return _sample(self.values[:, None], _points(self.values) + self.offsets(spin) * turns)
+        """What each cell shows as it turns, at `times` (n,), and whether it is in view."""
+        turns = _phasors(spin.angles(times))[:, None, None] - 1
+        points = _points(self.values) + self.offsets(spin) * turns
+        values, in_view = _sample(self.values[:, None], points)
+        return values[:, 0], in_view
 
 
 @torch.no_grad()
@@ -106,7 +120,8 @@ def find_rotation(luma: Tensor) -> Rotation | None:
     region = interpolate(turning[None, None].float(), scale_factor=whole.size, mode="bilinear")
     margins = (0, width - region.shape[-1], 0, height - region.shape[-2])
     region = torch.nn.functional.pad(region, margins, mode="replicate")[0, 0] > 0.5
-    return Rotation((spin.center.real, spin.center.imag), spin.rate * blocks, region)
+    center = spin.center.real, spin.center.imag
+    return Rotation(center, spin.rate * blocks, region, spin.acceleration * blocks**2)
 
 
 def _changing_box(luma: Tensor) -> tuple[slice, slice] | None:
@@ -115,17 +130,18 @@ def _changing_box(luma: Tensor) -> tuple[slice, slice] | None:
     size = max(4, min(height, width) // 48)
     change = avg_pool2d(luma, size)
     change = change - change.mean(0)
-    power = change.square().sum(0).clamp_min(1e-20)
-    correlation = (change[1:] * change[:-1]).sum(0) / power + 1 / blocks  # It is 0 for noise.
-    pooled = avg_pool2d(correlation[None], 3, 1, 1)[0]
-    changing = pooled.abs() > _DEVIATIONS / (3 * math.sqrt(blocks))
-    if changing.sum() < 9:
+    corners = []
+    for _ in range(3):  # Larger cells show fainter changes.
+        power = change.square().sum(0).clamp_min(1e-20)
+        correlation = (change[1:] * change[:-1]).sum(0) / power + 1 / blocks  # 0 for noise.
+        pooled = avg_pool2d(correlation[None], 3, 1, 1)[0]
+        changing = (pooled.abs() > _DEVIATIONS / (3 * math.sqrt(blocks))).nonzero()
+        corners += [(changing - 1).clamp_min(0) * size, (changing + 2) * size]
+        change, size = avg_pool2d(change, 2), 2 * size
+    if not len(places := torch.cat(corners)):
         return None
-    rows, columns = (
-        slice(max(0, int(index.min()) - 1) * size, (int(index.max()) + 2) * size)
-        for index in changing.nonzero().T
-    )
-    return rows, columns
+    (top, left), (bottom, right) = places.amin(0).tolist(), places.amax(0).tolist()
+    return slice(top, bottom), slice(left, right)
 
 
 def _search(cells: _Cells) -> tuple[_Spin, int] | None:
@@ -143,9 +159,8 @@ def _search(cells: _Cells) -> tuple[_Spin, int] | None:
     for length in (each for each in (1, 3, 9) if blocks // each >= 4):  # Blocks in an exposure.
         exposures = cells.values[: blocks // length * length].unflatten(0, (-1, length)).mean(1)
         differences = exposures.diff(dim=0)[: _MAX_PAIRS + 2]
-        differences = differences - _smooth(differences, 3.0)  # Flicker tells nothing of motion.
         earlier, later = differences[:-2], differences[2:]  # These share no block, and so no noise.
-        turned = _sample(earlier.expand(len(turns), -1, -1, -1), turned_back, squeeze=False)[0]
+        turned = _sample(earlier.expand(len(turns), -1, -1, -1), turned_back)[0]
         spectra = torch.fft.rfft2(later, padded) * torch.fft.rfft2(turned, padded).conj()
         scores = torch.fft.irfft2(spectra.sum(1), padded)  # (angles, shifts in y, shifts in x)
         scores = scores / scores.std().clamp_min(1e-30)
@@ -178,24 +193,29 @@ def _refine(cells: _Cells, spin: _Spin, window: int, steps: int = 3) -> _Spin:
         # The halves' noise is independent, so it adds nothing to the product of their slopes.
         halves = [_slopes(followed[:, first::2].mean(1)) * weight for first in (0, 1)]
 
-        # How far a change of x, y or the rate moves a cell is a sum of terms, each a function of
-        # time multiplied by a function of place. The terms are shifts in x and y, and a turn.
-        swing = _phasors(-spin.rate * times) - 1
-        zero, swing = torch.zeros_like(times), swing - swing.mean()
-        in_time = torch.stack(
-            [swing.real, swing.imag, zero, -swing.imag, swing.real, zero, zero, zero, times]
-        ).unflatten(0, (3, 3))  # (unknowns, terms, blocks)
+        # A change of an unknown shifts each block in x and in y, and turns it, by these amounts.
+        swing, zero = _phasors(-spin.angles(times)) - 1, torch.zeros_like(times)
+        effects = [
+            (swing.real, swing.imag, zero),  # The center's x.
+            (-swing.imag, swing.real, zero),  # The center's y.
+            (zero, zero, times),  # The rate.
+            (zero, zero, times.square() / 2),  # The acceleration, which only a whole burst shows.
+        ][: 4 if windows == 1 else 3]
+        in_time = torch.stack([torch.stack(each) for each in effects])  # (unknowns, 3, blocks)
+        in_time = in_time - in_time.mean(-1, keepdim=True)
         offsets = cells.offsets(spin).conj()
         even, odd = (torch.stack([s.real, s.imag, (offsets * s).imag]) for s in halves)
-        products = even.flatten(1) @ odd.flatten(1).T  # (terms, terms)
+        products = even.flatten(1) @ odd.flatten(1).T  # (3, 3)
         hessian = torch.einsum("uat,ab,vbt->uv", in_time, (products + products.T) / 2, in_time)
         pull = torch.einsum("awyx,wtyx->at", (even + odd) / 2, followed)
         gradient = torch.einsum("uat,at->u", in_time, pull)
         factor, failed = torch.linalg.cholesky_ex(hessian)
         if failed:
             break
-        x, y, rate = torch.cholesky_solve(-gradient[:, None], factor)[:, 0].tolist()
-        spin = _Spin(spin.center + cells.size * complex(x, y), spin.rate + rate)
+        change = torch.cholesky_solve(-gradient[:, None], factor)[:, 0].tolist()
+        x, y, rate, acceleration = (*change, 0.0)[:4]
+        center = spin.center + cells.size * complex(x, y)
+        spin = _Spin(center, spin.rate + rate, spin.acceleration + acceleration)
     return spin
 
 
@@ -207,9 +227,9 @@ def _turning_cells(cells: _Cells, spin: _Spin) -> Tensor | None:
     """
     blocks = len(cells.values)
     followed, in_view = cells.followed(spin, _block_times(blocks, cells.values))
-    # Interpolation lowers noise. Half a cell's shift lowers it alike for the cells held still.
+    # Interpolation lowers noise. A small shift lowers it alike for the cells held still.
     nudged = (_points(cells.values) + 0.21 * (1 + 1j)).expand(blocks, -1, -1)
-    held = _sample(cells.values[:, None], nudged)[0]
+    held = _sample(cells.values[:, None], nudged)[0][:, 0]
     seen = in_view.sum(0).clamp_min(2)
     mean = (followed * in_view).sum(0) / seen
     if_turning = ((followed - mean) * in_view).square().sum(0) / (seen - 1)
@@ -223,7 +243,8 @@ def _turning_cells(cells: _Cells, spin: _Spin) -> Tensor | None:
     rings = radii.long().flatten()
     within = evidence.new_zeros(int(rings.max()) + 1).index_add_(0, rings, evidence.flatten())
     disk = radii < within.cumsum(0).argmax() + 1
-    turning = disk & (evidence > -_DEVIATIONS * noise)
+    sharper_if_still = _smooth(held.mean(0).square() - mean.square(), 1.0) > 0
+    turning = disk & ~(sharper_if_still & (evidence < -_DEVIATIONS * noise))
 
     def lasting_change(values: Tensor) -> Tensor:
         """The covariance of each block with the next, which noise does not enter."""
@@ -259,14 +280,12 @@ def _slopes(values: Tensor) -> Tensor:
     return torch.complex(*torch.gradient(values, dim=(-1, -2)))
 
 
-def _sample(values: Tensor, points: Tensor, squeeze: bool = True) -> tuple[Tensor, Tensor]:
+def _sample(values: Tensor, points: Tensor) -> tuple[Tensor, Tensor]:
     """`values` (n, C, h, w) at `points` (n, h, w), and whether each point is in view."""
     height, width = values.shape[-2:]
     grid = (2 * torch.view_as_real(points) + 1) / values.new_tensor([width, height]) - 1
     in_view = (grid[..., 0].abs() <= 1) & (grid[..., 1].abs() <= 1)
-    padding = "border" if squeeze else "zeros"
-    sampled = grid_sample(values, grid, padding_mode=padding, align_corners=False)
-    return (sampled[:, 0] if squeeze else sampled), in_view
+    return grid_sample(values, grid, align_corners=False), in_view
 
 
 def _smooth(values: Tensor, sigma: float) -> Tensor:
