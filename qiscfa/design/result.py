@@ -17,7 +17,8 @@ class Design:
 
     Args:
         atom: The filters, float64 (3, M, N) within [0, 1], or (S, 3, M, N) from a stacked start.
-        history: The search's progress: gamma_c for a design, and CPSNR in dB for a refinement.
+        history: The search's progress: gamma_c for a design, and CPSNR in dB for a refinement,
+            less any penalty for falling short of `min_chroma`.
         interrupted: Ctrl-C ended the search, and the atom is the best one until then.
         letters: For a palette of a datasheet's dyes, their names, such as "RY/YB". Give those to
             `Camera.from_datasheet`: the atom only holds their ideal filters, or without such,

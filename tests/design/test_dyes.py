@@ -30,7 +30,8 @@ def test_a_palette_design_does_not_lose_to_bayer_as_displayed():
             scores.append(qiscfa.cpsnr(*pair).item())
         return sum(scores) / len(scores)
 
-    design = qiscfa.refine_atom(size=(2, 2), camera=camera_of("bayer"), palette="rgbw", starts=0)
+    options = {"palette": "rgbw", "starts": 0, "min_chroma": 0}
+    design = qiscfa.refine_atom(size=(2, 2), camera=camera_of("bayer"), **options)
     assert "W" in design.letters
     assert displayed(design.letters) > displayed("bayer")
     assert design.history[-1] == pytest.approx(decibels(camera_of(design.letters)), abs=1e-3)
@@ -48,7 +49,7 @@ def test_a_mix_on_the_corners_is_not_read_as_letters(tmp_path):
 def test_free_designs_mix_the_curves_and_follow_a_changed_lens(tmp_path):
     camera = camera_of("bayer")
     camera.optics.f_number = 4.0
-    design = qiscfa.refine_atom("RY/YB", camera=camera, steps=3)
+    design = qiscfa.refine_atom("RY/YB", camera=camera, steps=3, min_chroma=0)
     assert design.mixes
     assert qiscfa.design_atom((2, 2), camera=camera, starts=4).mixes
     qiscfa.save_atom(design.atom, tmp_path / "a.json", mixes=True)
