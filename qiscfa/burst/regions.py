@@ -1,0 +1,153 @@
+"""Regions that move on their own, in frames from which the camera's path has been taken out.
+
+A coarse search proposes a few velocities. Each is refined where it fits, and every pixel then
+takes the one along which the frames agree best. Velocities are in luma pixels for each burst.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from qiscfa.burst.luma import (
+    blur,
+    blurred_noise,
+    centered_grid,
+    gradient,
+    group_means,
+    resize,
+    sample,
+    shrink,
+    weighted_mean,
+)
+
+SIGMA = 0.8  # The blur under which frames are compared, in luma pixels.
+_SEARCH_SIDE = 64  # The search runs on about this many pixels squared,
+_SEARCH_FRAMES = 8  # on this many frames,
+_SEARCH_REACH = 9  # and up to this many of its pixels for each burst.
+_MOST_VELOCITIES = 6
+_REFINING_STEPS = 4
+_WINDOW = 1.5  # The blur of the costs that decide a pixel's velocity.
+_LEAST_GAIN = 0.35
+
+
+class Steadied(NamedTuple):
+    """Frames as a camera at rest would have seen them."""
+
+    frames: Tensor  # (m, h, w)
+    inside: Tensor  # (m, h, w): 1 where the sensor saw the pixel.
+    times: Tensor  # (m,)
+    noise: Tensor  # (h, w): the variance of one pixel of one frame.
+
+    def along(self, velocity: Tensor) -> Tensor:
+        """The frames, read along a velocity (2, 1, 1) or (2, h, w)."""
+        travel = self.times[:, None, None, None] * velocity
+        return sample(self.frames, centered_grid(self.frames) + travel)[0]
+
+
+def own_velocity(steadied: Steadied) -> Tensor | None:
+    """The velocity (2, h, w) of each pixel, or None if nothing moves on its own."""
+    frames, inside, times, noise = steadied
+    frames = weighted_mean(frames, inside).lerp(frames, inside)
+    steadied = steadied._replace(frames=frames)
+    blurred = Steadied(blur(frames, SIGMA), inside, times, noise * blurred_noise(SIGMA, frames))
+    at_rest = _misfit(blurred.frames, blurred.noise)
+    proposals = _proposals(steadied)
+    if not proposals:
+        return None
+
+    velocities, costs = [frames.new_zeros(2, *noise.shape)], [at_rest]
+    for velocity, support in proposals:
+        refined = _refined(blurred, velocity, support)
+        velocities.append(refined.expand(2, *noise.shape))
+        aligned = blurred.along(refined)
+        costs.append(_misfit(aligned, blurred.noise * _interpolated_noise(times, refined)))
+    choice = _choose(torch.stack(costs))
+    if not choice.any():
+        return None
+    return torch.stack(velocities).gather(0, choice.expand(1, 2, -1, -1))[0]
+
+
+def _misfit(aligned: Tensor, noise: Tensor) -> Tensor:
+    """The variance (h, w) over time, as a multiple of the noise."""
+    return (aligned - aligned.mean(0)).square().sum(0) / ((len(aligned) - 1) * noise)
+
+
+def _interpolated_noise(times: Tensor, velocity: Tensor) -> Tensor:
+    """The share of the blurred noise that bilinear interpolation along a velocity leaves."""
+    fraction = (times[:, None, None, None] * velocity) % 1
+    correlation = math.exp(-1 / (4 * SIGMA**2))  # Of adjacent pixels.
+    return (1 - 2 * fraction * (1 - fraction) * (1 - correlation)).prod(1).mean(0)
+
+
+def _proposals(steadied: Steadied) -> list[tuple[Tensor, Tensor]]:
+    """Velocities (2, 1, 1) that explain much, each with the weights (h, w) of where it does."""
+    factor = max(round(math.sqrt(steadied.noise.numel()) / _SEARCH_SIDE), 1)
+    count = min(len(steadied.frames), _SEARCH_FRAMES)
+    frames = blur(shrink(group_means(steadied.frames, count), factor), SIGMA)
+    noise = shrink(steadied.noise, factor) * blurred_noise(SIGMA, frames)
+    noise = noise * count / (len(steadied.frames) * factor**2)
+    best = blur(_misfit(frames, noise), 2.0)
+    if best.max() < 2:
+        return []
+
+    velocities, variances = _variance_along_lines(frames, group_means(steadied.times, count))
+    costs = blur(variances / noise, 2.0).clamp_min(0.8).log()  # (candidates, h', w')
+    best = best.clamp_min(0.8).log()
+    proposals = []
+    for _ in range(_MOST_VELOCITIES):
+        gains = (best - costs - _LEAST_GAIN).clamp_min(0)
+        total, index = gains.sum((1, 2)).max(0)
+        if total < 4:
+            break
+        support = resize(gains[index][None], steadied.noise)[0]
+        proposals.append((factor * velocities[index][:, None, None], support))
+        best = torch.minimum(best, costs[index])
+    return proposals
+
+
+def _variance_along_lines(frames: Tensor, times: Tensor) -> tuple[Tensor, Tensor]:
+    """Every velocity (k, 2) of the search, and the frames' variance (k, h, w) along each.
+
+    Shifts are rounded to whole pixels, since interpolation would lower the noise of some.
+    """
+    height, width = frames.shape[1:]
+    margin = _SEARCH_REACH // 2 + 1
+    speeds = torch.arange(-_SEARCH_REACH, _SEARCH_REACH + 1).to(frames)
+    starts = (times[:, None] * speeds).round().long() + margin  # (m, speeds)
+    padded = functional.pad((frames - frames.mean())[None], (margin,) * 4, mode="replicate")[0]
+    total = squares = frames.new_zeros(())
+    for frame, start in zip(padded, starts, strict=True):
+        shifted = frame.unfold(0, height, 1).unfold(1, width, 1)[start[:, None], start]
+        total, squares = total + shifted, squares.addcmul(shifted, shifted)  # (y, x, h, w)
+    variances = (squares - total.square() / len(frames)) / (len(frames) - 1)
+    return torch.cartesian_prod(speeds, speeds).flip(1), variances.flatten(0, 1)
+
+
+def _refined(blurred: Steadied, velocity: Tensor, support: Tensor) -> Tensor:
+    """Lucas-Kanade steps on one velocity (2, 1, 1), over the pixels that follow it."""
+    times = blurred.times[:, None, None]
+    for _ in range(_REFINING_STEPS):
+        aligned = blurred.along(velocity)
+        misfit = blur(_misfit(aligned, blurred.noise), _WINDOW).clamp_min(1)
+        weights = support / (blurred.noise * misfit.square())
+        drift = ((aligned - aligned.mean(0)) * times).sum(0) / times.square().sum()
+        slopes = gradient(aligned.mean(0)).flatten(1)
+        weighted = slopes * weights.flatten()
+        curvature = weighted @ slopes.T
+        damping = (0.01 * curvature.trace() + 1e-9) * torch.eye(2).to(curvature)
+        step = torch.linalg.solve(curvature + damping, weighted @ drift.flatten())
+        velocity = velocity - step.clamp(-2, 2)[:, None, None]
+    return velocity
+
+
+def _choose(costs: Tensor) -> Tensor:
+    """The index (h, w) of each pixel's velocity, from misfits (k, h, w). The first is rest."""
+    close = blur(costs, _WINDOW).clamp_min(0.5).log()
+    # Where the pixel's own window cannot tell, its surroundings decide.
+    regret = (close - close.amin(0)).clamp_max(0.5)
+    score = close + blur(regret, 4.0)
+    score[0] -= 0.1
+    return score.min(0).indices

@@ -1,0 +1,48 @@
+"""How far each frame may be trusted at each pixel, once the frames are aligned.
+
+A frame that differs from the middle instant by more than noise explains is left out there. What
+remains is a shorter exposure, which is noisier but shows no ghost.
+"""
+
+import torch
+from torch import Tensor
+
+from qiscfa.burst.luma import blur, blurred_noise, gradient
+
+_SCALES = (1.0, 2.5)  # Blurs in luma pixels, for fine detail and for faint, wide differences.
+_TOLERATED_SHIFT = 0.15  # Luma pixels. Aliasing and interpolation cause differences of this size.
+_TOLERATED_CHANGE = 0.02  # As a share of the mean brightness.
+_THRESHOLD = 3.0
+_SOFTNESS = 2.0
+_GATE = 1.7
+
+
+def frame_trust(frames: Tensor, inside: Tensor, times: Tensor, noise: Tensor) -> Tensor | None:
+    """Weights (m, h, w) for aligned frames, or None if all of them agree everywhere.
+
+    `inside` (m, h, w) marks what the sensor saw, and `noise` (h, w) is one pixel's variance.
+    """
+    count = len(frames)
+    distance = times.abs()
+    is_middle = (distance <= distance.min() + 0.5 / count).to(frames.dtype)[:, None, None]
+    middle = (frames * is_middle).sum(0) / is_middle.sum()
+    mean = (frames * inside).sum(0) / inside.sum(0).clamp_min(1)
+    frames = mean.lerp(frames, inside)
+
+    surprise, unrest = torch.zeros_like(frames), torch.zeros_like(noise)
+    for sigma in _SCALES:
+        blurred, reference = blur(frames, sigma), blur(middle, sigma)
+        average = blurred.mean(0)
+        tolerance = _TOLERATED_SHIFT**2 * gradient(average).square().sum(0) + _TOLERATED_CHANGE**2
+        variance = noise * blurred_noise(sigma, frames)
+        spread = (blurred - average).square().mean(0) / (variance + tolerance)
+        unrest = torch.maximum(unrest, blur(spread, 1.5))
+        expected = variance * (1 + 1 / is_middle.sum()) + tolerance
+        surprise = torch.maximum(surprise, blur((blurred - reference).square() / expected, 1.0))
+
+    # One frame's test often fails by chance, so it counts only where the whole burst is restless.
+    suspect = (unrest - _GATE).clamp(0, 1)
+    if not suspect.any():
+        return None
+    doubt = 1 - (-(surprise - _THRESHOLD).clamp_min(0) / _SOFTNESS).exp()
+    return 1 - suspect * doubt * (1 - is_middle)
