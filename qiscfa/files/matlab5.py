@@ -15,6 +15,8 @@ from numpy import ndarray
 
 from qiscfa.files.arrays import check_decoded
 
+# Only a recording is read from a file of version 7.3 in parts.
+IF_TOO_LARGE = "save a recording with -v7.3, or a spectral scene as .npy"
 _FILE_HEADER = 128
 _VARIABLE_HEADER = 4096  # Bytes that are enough for a variable's class, shape and name.
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
@@ -101,12 +103,12 @@ def read_variable(file: BinaryIO, offset: int, name: str) -> Matrix:
     order = _byte_order(file)
     file.seek(offset)
     kind, size = _tag(file.read(8), order)
-    check_decoded(name, size, "save it with -v7.3")
+    check_decoded(name, size, IF_TOO_LARGE)
     data = file.read(size)
     if kind != _COMPRESSED:
         return _matrix(kind, memoryview(data), order)
     kind, size = _tag(zlib.decompressobj().decompress(data[:_VARIABLE_HEADER], 8), order)
-    check_decoded(name, size, "save it with -v7.3")
+    check_decoded(name, size, IF_TOO_LARGE)
     stream = zlib.decompressobj()
     data = stream.decompress(data, size + 16)  # Beyond the end, so that the checksum is verified.
     if not stream.eof:

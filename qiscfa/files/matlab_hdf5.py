@@ -83,7 +83,7 @@ def open_matlab(path: Path) -> Iterator[NamedArrays]:
 def _open_matlab4(path: Path) -> NamedArrays:
     from scipy.io import loadmat  # Its reader of version 4 is plain Python, which cannot crash.
 
-    check_decoded(path, file_size(path), "save it with -v7.3")
+    check_decoded(path, file_size(path), matlab5.IF_TOO_LARGE)
     content = io.BytesIO(path.read_bytes())  # A damaged size then cannot ask for more memory.
     arrays = {name: a for name, a in loadmat(content).items() if isinstance(a, ndarray)}
     texts = {name: a.tolist() for name, a in arrays.items() if a.dtype.kind == "U"}
@@ -122,7 +122,7 @@ def _open_matlab5(path: Path, file: BinaryIO) -> NamedArrays:
                 if start.matlab_class in (matlab5.CELL, matlab5.STRUCT, matlab5.CHAR):
                     matrix = load(name)
                     total += len(matrix.body)
-                    check_decoded(path, total, "save it with -v7.3")
+                    check_decoded(path, total, matlab5.IF_TOO_LARGE)
                     visit(name, matrix, found)
                 elif name not in shapes:
                     visit(name, start, found)
@@ -136,7 +136,7 @@ def _open_matlab5(path: Path, file: BinaryIO) -> NamedArrays:
         if matrix.matlab_class == matlab5.SPARSE:
             raise InputError(f"{name} is sparse; save it as a full array")
         size = math.prod(matrix.shape) * np.dtype(matrix.dtype).itemsize
-        check_decoded(name, size, "save it with -v7.3")
+        check_decoded(name, size, matlab5.IF_TOO_LARGE)
         with decoding(path, "a MATLAB file"):
             return (load(variable) if variable in shapes else matrix).numbers(), "MATLAB"
 

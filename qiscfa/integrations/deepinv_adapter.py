@@ -31,7 +31,9 @@ class SensorNoise(NoiseModel):
     def update_parameters(self, gain: Gain = None, **others: Any) -> None:
         """deepinv hands each part of a physics the parameters of all parts."""
         if others.get("sigma") is not None:
-            raise InputError("the noise is the camera's: give gain=, or set camera.sensor.sigma")
+            has_gain = hasattr(self.camera.sensor, "gain")
+            advice = "give gain=" if has_gain else "set camera.sensor = GaussianSensor(sigma)"
+            raise InputError(f"the noise is the camera's: {advice}")
         if gain is not None:
             self.gain = gain
 

@@ -236,7 +236,7 @@ class Trainer:
         if not nn.utils.clip_grad_norm_(self.network.parameters(), 1.0).isfinite():
             raise InputError(
                 f"training diverged at step {self.done + 1}; lower the learning rate from "
-                f"{self.config.learning_rate:g}"
+                f"{self.config.learning_rate:g}, and start again in another folder"
             )
         warm_up = (self.done + 1) / min(_WARM_UP, 1 + self.config.steps // 10)
         rate = self.config.learning_rate * min(

@@ -182,7 +182,7 @@ def test_camspec_picks_a_camera_by_name(read):
 @pytest.mark.parametrize(
     ("text", "choice", "cause"),
     [
-        (camspec("A 1", "B 2"), "", r"holds 2 cameras.*'db.txt:A 1'.*'B 2'"),
+        (camspec("A 1", "B 2"), "", r"holds 2 cameras.*as in '.*db.txt:A 1'.*'B 2'"),
         (camspec("Acme 60D", "Zenit"), ":60D", "did you mean 'Acme 60D'"),
         (camspec("Acme 60D", "Zenit"), ":Zenith", "did you mean 'Zenit'"),
         (camspec("A", count=31), "", "31 values, but 400 to 720 nm"),

@@ -109,7 +109,7 @@ def _read_camspec(path: str, rows: list[Row], choice: str | None) -> list[Curve]
     if choice is None and len(cameras) > 1:
         raise InputError(
             f"{path} holds {len(cameras)} cameras; name one after a colon, as in "
-            f"'{Path(path).name}:{cameras[0]}'. They are {list_names(cameras, 30)}"
+            f"'{path}:{cameras[0]}'. They are {list_names(cameras, 30)}"
         )
     start = starts[0 if choice is None else _choose(path, "camera", choice, cameras)]
     block = rows[start : is_curve.index(False, start)]

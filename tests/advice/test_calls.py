@@ -1,137 +1,17 @@
-"""Follow the advice of messages, and check the result. Readers of files have their own tests."""
+"""Advice to Python callers on what to pass."""
 
-import json
-import re
+import math
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pytest
 import tifffile
 import torch
 
 import qiscfa
-from qiscfa import Camera, InputError, InputWarning
+from qiscfa import Camera
 from qiscfa.colorspace import srgb_to_linear
-
-
-@pytest.fixture(autouse=True)
-def _beside_a_photograph(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    photo = qiscfa.read_image(qiscfa.sample_images()[0])
-    qiscfa.write_image(photo[:, 100:148, 160:208], "in/a.png")
-
-
-def first(report):
-    return report["results"][0]
-
-
-def is_sharp(report):
-    return first(report)["cpsnr"] > 20
-
-
-def has_true_colors(report):
-    return first(report)["ysnr"] > 10 and first(report)["delta_e"] < 5
-
-
-def has_color(report):
-    return report["gamma_c"] > 0.01
-
-
-def is_inspected(report):
-    return report["gamma_c"] > 0
-
-
-def has_frames(report):
-    cube = np.load(first(report)["files"]["cube"])
-    return len(cube) == 8 and cube.any()
-
-
-EVALUATE, CHART = "evaluate in --cfa bayer --blur 0", "chart --cfa bayer"
-INSPECT, DESIGN = "inspect bayer --datasheet jot --lux 100", "design --size 3x3 --starts 1"
-# A command, the check of its result, and for each remedy its words and the flags that follow it.
-FLAGS = [
-    (
-        f"{EVALUATE} --gain 30",
-        is_sharp,
-        {"less light": "--gain 2", "more --bits": "--bits 5", "--threshold": "--threshold 25"},
-    ),
-    (f"{EVALUATE} --sensor cmos --gain 100", is_sharp, {"--full-well": "--full-well 1000000"}),
-    (
-        f"{EVALUATE} --gain 0.01 --frames 4",
-        is_sharp,
-        {"more light": "--gain 2 --frames 100", "--frames": "--frames 100000"},
-    ),
-    (f"{EVALUATE} --gain 0.3 --threshold 6", is_sharp, {"lower --threshold": "--threshold 1"}),
-    (f"{EVALUATE} --dark-count 25", is_sharp, {"divide a rate in hertz": "--dark-count 0.025"}),
-    (
-        f"{EVALUATE} --window 13 --blur 31",
-        lambda report: first(report)["cpsnr"] > 15,
-        {"a smaller window": "--window 5", "less blur": "--blur 3"},
-    ),
-    (
-        "evaluate in --cfa RRRRGGGGBBBB/ --demosaic frequency --window 3",
-        lambda report: first(report)["cpsnr"] > 15,
-        {"a wider window": "--window 21"},
-    ),
-    (
-        f"{CHART} --gain 30",
-        has_true_colors,
-        {"less light": "--gain 1", "more --bits": "--bits 5"},
-    ),
-    (f"{CHART} --sensor cmos --gain 100", has_true_colors, {"--full-well": "--full-well 1000000"}),
-    (
-        f"{CHART} --gain 0.2 --threshold 6",
-        has_true_colors,
-        {"more light": "--gain 8", "a lower --threshold": "--threshold 1"},
-    ),
-    (
-        INSPECT,
-        is_inspected,
-        {"--exposure auto": "--exposure auto", "less --lux": "--lux 10", "--bits": "--bits 5"},
-    ),
-    (f"{INSPECT} --sensor cmos --lux 1e4", is_inspected, {"--full-well": "--full-well 1000000"}),
-    (
-        "design --size 2x2 --method convex",
-        has_color,
-        {"the sca method": "--method sca", "a side of at least 3": "--size 3x3"},
-    ),
-    (f"{DESIGN} --lambda-l 1000", has_color, {"lower --lambda-l": "--lambda-l 0.1"}),
-    (f"{DESIGN} --lambda-rho 1000", has_color, {"or --lambda-rho": "--lambda-rho 0.01"}),
-    (f"{DESIGN} --gamma-c-min 0.9", has_color, {"loosen the bounds": "--gamma-c-min 0.1"}),
-    ("simulate in/a.png --cube --frames 8 --out b.png", has_frames, {"a folder": "--out b"}),
-]
-
-
-@pytest.mark.parametrize(("command", "check", "remedies"), FLAGS, ids=[row[0] for row in FLAGS])
-def test_the_advised_flags_work(run, command, check, remedies):
-    said = run(*command.split()).err
-    for words, flags in remedies.items():
-        assert words in said
-        result = run(*command.split(), *flags.split(), "--json")
-        assert result.code == 0, result.err
-        assert words not in result.err
-        assert check(result.json), (flags, result.out)
-
-
-def test_a_run_folder_takes_the_advised_changes(run, refusal):
-    def scores(*flags):
-        results = run("evaluate", "in", "--json", *flags).json["results"]
-        return {result["cfa"]: result["cpsnr"] for result in results}
-
-    expected = scores("--cfa", "a=bayer", "--cfa", "b=cmy")
-    scores("--cfa", "a=bayer", "--out", "out")
-    message = refusal("evaluate", "in", "--cfa", "a=cmy", "--out", "out")
-    assert "another label, or use another folder" in message
-    assert scores("--cfa", "a=cmy", "--out", "other")["a"] == pytest.approx(expected["b"])
-    assert scores("--cfa", "b=cmy", "--out", "out") == pytest.approx(expected)
-
-    record = Path("out/run.json")
-    record.write_text(json.dumps(json.loads(record.read_text()) | {"contents": 3}))
-    assert "rename it" in refusal("evaluate", "in", "--cfa", "a=bayer", "--out", "out")
-    record.rename("out/damaged.json")
-    assert scores("--cfa", "a=bayer", "--cfa", "b=cmy", "--out", "out") == pytest.approx(expected)
-
+from tests.support.datasheets import write_datasheet
 
 SCENE = torch.rand(1, 3, 16, 16, generator=torch.Generator().manual_seed(0))
 BAYER, CMY = qiscfa.load_atom("bayer"), qiscfa.load_atom("cmy")
@@ -153,7 +33,7 @@ def jot(**options):
 
 
 def scored(cfa, folder="in", **options):
-    return first(qiscfa.compare_cfas(folder, cfa, **options))["cpsnr"]
+    return qiscfa.compare_cfas(folder, cfa, **options)["results"][0]["cpsnr"]
 
 
 def in_linear_light(suffix="tif"):
@@ -179,6 +59,55 @@ def saved(camera):
     return "atom.json"
 
 
+def error(image, target):
+    return (image - target).abs().mean((1, 2, 3))
+
+
+def measured(metric, name):
+    return qiscfa.compare_cfas("in", "bayer", metric=metric)["results"][0][name]
+
+
+def frames_from(generator):
+    """The share of hits at a rate of 1, and of the frames that repeat the one before."""
+    chunks = qiscfa.QuantaSensor(gain=1, frames=8).binary_frames(torch.ones(8000), generator)
+    frames = torch.cat(list(chunks))
+    return frames.float().mean().item(), (frames[1:] == frames[:-1]).float().mean().item()
+
+
+def blurs(**size):
+    """Under vmap, the f-number has no value to read."""
+    return torch.vmap(lambda f: qiscfa.airy_psf(f, 2, [550], **size))(torch.tensor([2.0, 4.0]))
+
+
+def trained(cfa):
+    flags = {"steps": 1, "crop": 24, "batch_size": 1, "preset": "ideal", "learn_cfa": True}
+    return qiscfa.load_atom(qiscfa.train_network("in", cfa, **flags)["atom"])
+
+
+def choosing(palette):
+    """A mosaic whose four pixels lean to the palette's four filters, in their order."""
+    mosaic = qiscfa.PaletteMosaic(palette, 2)
+    with torch.no_grad():
+        mosaic.logits.copy_(torch.eye(4).view(4, 2, 2))
+    return mosaic
+
+
+def annealed(mosaic):
+    for step in range(10):
+        mosaic.anneal(step, 10)
+    return mosaic
+
+
+def dyed(cfa):
+    return Camera.from_datasheet(cfa, write_datasheet(Path(), "RGBN"), demosaic="frequency")
+
+
+def shots(camera):
+    return camera.capture(SCENE, seed=0)
+
+
+AUTOMATIC = [{"gain": "auto"}, {"exposure": "auto", "lux": 1000}]
+HIT, BOX = 1 - math.exp(-1), torch.full((3, 3), 1 / 9)
 # The words of the advice, a call that draws it, one that follows it, and one with the right result.
 CALLS = [
     (
@@ -291,17 +220,122 @@ CALLS = [
         )[:1],
         lambda: preset(gain=0.5).capture(SCENE, seed=0),
     ),
+    (
+        "relabel your metric",
+        lambda: measured({"ssim": error}, "ssim"),
+        lambda: measured({"mine": error}, "mine"),
+        lambda: measured(error, "error"),
+    ),
+    (
+        "give each a label of its own",
+        lambda: measured([lambda a, b: error(a, b), lambda a, b: -error(a, b)], "b"),
+        lambda: measured({"a": error, "b": lambda a, b: -error(a, b)}, "b"),
+        lambda: -measured(error, "error"),
+    ),
+    (
+        "save an atom with qiscfa.save_atom",
+        lambda: trained(CMY),
+        lambda: trained(saved(CMY)),
+        lambda: CMY,
+    ),
+    (
+        "pass a torch.Generator",
+        lambda: frames_from(0),
+        lambda: frames_from(torch.Generator().manual_seed(0)),
+        lambda: (HIT, HIT**2 + (1 - HIT) ** 2),
+    ),
+    (
+        "give size=",
+        blurs,
+        lambda: blurs(size=9),
+        lambda: torch.stack([qiscfa.airy_psf(f, 2, [550], size=9) for f in (2, 4)]),
+    ),
+    (
+        "divide 8-bit pixels by 255",
+        lambda: preset()((255 * SCENE).round().byte()),
+        lambda: preset().expose((255 * SCENE).round().byte() / 255),
+        lambda: preset().expose(SCENE),
+    ),
+    (
+        "use cpu, cuda or cuda:N",
+        lambda: scored("bayer", device="gpu"),
+        lambda: scored("bayer", device="cpu"),
+        lambda: scored("bayer", device=torch.device("cpu")),
+    ),
+    (
+        "give blur or optics",
+        lambda: Camera("bayer", blur=3, optics=qiscfa.Optics(psf=BOX)),
+        lambda: Camera("bayer", blur=3).expose(SCENE),
+        lambda: Camera("bayer", optics=qiscfa.Optics(psf=BOX)).expose(SCENE),
+    ),
+    (
+        "give blur or psf",
+        lambda: qiscfa.Optics(3, psf=BOX),
+        lambda: qiscfa.Optics(3)(SCENE),
+        lambda: qiscfa.Optics(psf=BOX)(SCENE),
+    ),
+    (
+        "give optics, or f_number and blur",
+        lambda: jot(f_number=8, optics=jot(f_number=8).optics),
+        lambda: jot(optics=jot(f_number=8).optics).expose(SCENE),
+        lambda: jot(f_number=8).expose(SCENE),
+    ),
+    (
+        "give generator or seed",
+        lambda: preset().capture(SCENE, torch.Generator(), seed=1),
+        lambda: preset().capture(SCENE, torch.Generator().manual_seed(1)).mean() / 1000,
+        lambda: preset().capture(SCENE, seed=1).mean() / 1000,
+    ),
+    (
+        'give `gain="auto"` or `exposure="auto"`',
+        lambda: scored("bayer", datasheet="jot", gain="auto", exposure="auto"),
+        lambda: [scored("bayer", datasheet="jot", **flags) > 20 for flags in AUTOMATIC],
+        lambda: [True, True],
+    ),
+    (
+        "belongs to the sensor that was given; set it there",
+        lambda: preset(sensor=qiscfa.QuantaSensor(gain=2), frames=7),
+        lambda: shots(preset(sensor=qiscfa.QuantaSensor(gain=2, frames=7))),
+        lambda: shots(preset(gain=2, frames=7)),
+    ),
+    (
+        "give it to Camera.from_datasheet, with a datasheet that has those dyes",
+        lambda: qiscfa.PaletteMosaic("RGBN").atom,
+        lambda: dyed(choosing("RGBN")).eval().expose(SCENE),
+        lambda: dyed("RG/BN").expose(SCENE),
+    ),
+    (
+        "call mosaic.anneal(step, steps)",
+        lambda: saved(Camera(choosing("RGBW"))),
+        lambda: qiscfa.load_atom(saved(Camera(annealed(choosing("RGBW"))))),
+        lambda: qiscfa.load_atom("RG/BW"),
+    ),
+    (
+        "edit mosaic.logits",
+        lambda: assigned(Camera(qiscfa.PaletteMosaic("RGBW", 2)), "atom", CMY),
+        lambda: choosing("RGBW").eval().atom.data,
+        lambda: qiscfa.load_atom("RG/BW"),
+    ),
+    (
+        "cameras; give one",
+        lambda: saved(torch.nn.ModuleList([preset(), preset("cmy")])),
+        lambda: qiscfa.load_atom(saved(torch.nn.ModuleList([preset("cmy")]))),
+        lambda: CMY,
+    ),
+    (
+        "for raw counts call camera.capture",
+        lambda: Camera("bayer", demosaic=None),
+        lambda: Camera("bayer").capture(SCENE)[0, 0],
+        lambda: (SCENE[0] * BAYER.repeat(1, 8, 8)).sum(0),
+    ),
 ]
 
 
 @pytest.mark.parametrize(("words", "wrong", "advised", "right"), CALLS, ids=[r[0] for r in CALLS])
-def test_the_advised_call_works(words, wrong, advised, right):
-    with (
-        warnings.catch_warnings(action="error", category=InputWarning),
-        pytest.raises((InputError, InputWarning), match=words),
-    ):
+def test_the_advised_call_works(advises, words, wrong, advised, right):
+    with advises(words):
         wrong()
     with warnings.catch_warnings(record=True, action="always") as notes:
         result = advised()
-    assert not [note for note in notes if re.search(words, str(note.message))]
+    assert not [note for note in notes if words in str(note.message)]
     torch.testing.assert_close(result, right(), rtol=0, atol=0.01)
