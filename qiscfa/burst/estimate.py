@@ -18,7 +18,6 @@ from qiscfa.burst.luma import (
     blur,
     centered_grid,
     group_means,
-    group_starts,
     resize,
     sample,
 )
@@ -26,7 +25,7 @@ from qiscfa.burst.path import apply_poses, camera_path
 from qiscfa.burst.regions import Steadied, own_velocity
 from qiscfa.burst.rotation import Rotation, find_rotation
 from qiscfa.burst.tracks import MotionSummary, Tracks, block_times
-from qiscfa.burst.trust import frame_trust
+from qiscfa.burst.trust import Trust, block_trust
 from qiscfa.capture.model import CaptureModel
 
 _FEWEST_BLOCKS = 3
@@ -41,7 +40,7 @@ class BurstMotion:
     points: Tensor  # (2, H, W): each pixel's offset from the center.
     poses: Tensor  # (n, 4): the camera's path.
     velocity: Tensor | None = None  # (2, H, W): pixels for each burst, before the path applies.
-    trust: Tensor | None = None  # (m, h, w), for m runs of blocks.
+    trust: Trust | None = None
     rotation: Rotation | None = None  # In its region, it replaces the path and the velocity.
 
     def positions(self, blocks: slice) -> Tensor:
@@ -54,12 +53,9 @@ class BurstMotion:
         return torch.where(self.rotation.region, self.rotation.positions(times), positions)
 
     def weights(self, blocks: slice) -> Tensor:
-        indices = range(len(self.poses))[blocks]
         if self.trust is None:
-            return self.points.new_ones(()).expand(len(indices), *self.points.shape[1:])
-        starts = group_starts(len(self.poses), len(self.trust))
-        runs = [sum(start <= index for start in starts) for index in indices]
-        return resize(self.trust[runs], self.points)
+            return self.points.new_ones(()).expand(len(self.poses), *self.points.shape[1:])[blocks]
+        return resize(self.trust.planes[self.trust.of_block[blocks]], self.points)
 
     def summary(self) -> MotionSummary:
         shifts, turns = self.poses[:, :2], self.poses[:, 2]
@@ -109,12 +105,16 @@ def _burst_motion(exposures: Tensor, response: Tensor, valid: Tensor) -> BurstMo
         return BurstMotion(points, points.new_zeros(len(exposures), 4))
 
     blocks, times = block_luma(exposures, response, valid), block_times(len(exposures), points)
-    if (rotation := find_rotation(blocks)) is None:
-        luma = Luma.of_blocks(blocks)
-        luma_poses, poses = camera_path(luma, times)
-    else:  # A rotation is found only before a camera at rest.
+    if (rotation := find_rotation(blocks)) is not None:
         offsets = rotation.positions(times) + centered_grid(blocks)[:, :1, :1]
-        luma = Luma.of_blocks(sample(blocks, offsets, "nearest")[0])  # This keeps the noise white.
+        blocks = sample(blocks, offsets, "nearest")[0]  # Unlike bilinear, it keeps noise white.
+    whole = Luma.of_blocks(blocks)
+    luma = whole.within_shot()
+    if len(luma.frames) < _FEWEST_BLOCKS:  # Too short for a shot: a flash, perhaps.
+        luma = whole
+    if rotation is None:
+        luma_poses, poses = camera_path(luma, times.clamp(*luma.span))
+    else:  # A rotation is found only before a camera at rest.
         luma_poses, poses = points.new_zeros(len(luma.times), 4), points.new_zeros(len(times), 4)
 
     steadied = _steadied(luma, luma_poses)
@@ -123,7 +123,7 @@ def _burst_motion(exposures: Tensor, response: Tensor, valid: Tensor) -> BurstMo
         if rotation is not None:
             velocity = velocity * ~rotation.region
         steadied = _steadied(luma, luma_poses, velocity)
-    trust = frame_trust(*steadied)
+    trust = block_trust(steadied, times, luma.span)
 
     # From the luma's pixels to the sensor's.
     poses = poses * poses.new_tensor([BINNING, BINNING, 1, 1])

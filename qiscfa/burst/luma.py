@@ -17,6 +17,8 @@ _MOST_FRAMES = 32
 _COLOR_BINNING = 2  # The local color is fitted on a grid this much coarser again.
 _COLOR_RIDGE = 1e-3
 _NOISE_BINNING = 4
+_CUT_CELLS = 12  # Cuts and flicker are judged on about this many cells along the short side.
+_CUT_CHANGE = 3.5  # A cut changes the picture this many times more than the usual frame does.
 
 
 class Luma(NamedTuple):
@@ -31,6 +33,24 @@ class Luma(NamedTuple):
         count = min(len(blocks), _MOST_FRAMES)
         frames = group_means(blocks, count)
         return cls(frames, group_means(block_times(len(blocks), blocks), count), _noise(frames))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """When the first frame begins and the last one ends."""
+        half = float(self.times.diff().max()) / 2
+        return float(self.times[0]) - half, float(self.times[-1]) + half
+
+    def within_shot(self) -> "Luma":
+        """The frames between the cuts, if there are any, on either side of the middle instant."""
+        factor = max(min(self.frames.shape[1:]) // _CUT_CELLS, 1)
+        coarse = without_flicker(shrink(self.frames, factor))
+        change = coarse.diff(dim=0).abs().flatten(1).median(1).values  # From each to the next.
+        contrast = (coarse - coarse.mean((1, 2), keepdim=True)).abs().median()
+        is_cut = change > torch.maximum(_CUT_CHANGE * change.median(), 0.3 * contrast)
+        cuts, middle = (is_cut.nonzero()[:, 0] + 1).tolist(), len(self.frames) // 2
+        first = max((cut for cut in cuts if cut <= middle), default=0)
+        end = min((cut for cut in cuts if cut > middle), default=None)
+        return Luma(*(each[first:end] for each in self))
 
 
 def block_luma(exposures: Tensor, response: Tensor, valid: Tensor) -> Tensor:
@@ -84,6 +104,15 @@ def _noise(frames: Tensor) -> Tensor:
     variance = shrink(detail.square(), _NOISE_BINNING) / (2 * 0.76)  # 76% of white noise is left.
     variance = torch.cat([variance[:1], (variance[1:] + variance[:-1]) / 2, variance[-1:]])
     return variance + 0.02 * variance.mean() + 1e-6
+
+
+def without_flicker(frames: Tensor) -> Tensor:
+    """Give frames (m, h, w) one brightness, which is judged by most of the brighter cells."""
+    cells = shrink(frames, max(min(frames.shape[1:]) // _CUT_CELLS, 1)).flatten(1)
+    usual = cells.mean(0)
+    brighter = usual >= usual.median().maximum(usual.max() / 20).minimum(usual.max())
+    gains = (cells[:, brighter] / usual[brighter].clamp_min(1e-6)).median(1).values
+    return frames / gains.clamp(0.2, 5)[:, None, None]
 
 
 def group_starts(length: int, count: int) -> list[int]:

@@ -19,6 +19,7 @@ from qiscfa.burst.luma import (
     sample,
     shrink,
     weighted_mean,
+    without_flicker,
 )
 from qiscfa.burst.smoothing import smooth_poses
 
@@ -31,7 +32,7 @@ _TILES = 6  # Along the short side. Their disagreement measures a pose's error.
 _CLEARLY_BETTER = 0.1  # In the mean logarithm of the misfit.
 
 
-class _Level(NamedTuple):
+class _PyramidLevel(NamedTuple):
     """One level of the pyramid."""
 
     frames: Tensor  # (m, h, w), blurred.
@@ -88,7 +89,7 @@ def camera_path(luma: Luma, wanted: Tensor) -> tuple[Tensor, Tensor]:
     return path[: len(poses)], path[len(poses) :]
 
 
-def _pyramid(luma: Luma) -> list[_Level]:
+def _pyramid(luma: Luma) -> list[_PyramidLevel]:
     """The levels, from the coarsest to the luma's own."""
     frames, noise = luma.frames, blur(luma.noise.mean(0, keepdim=True), 1.0)
     levels = []
@@ -96,13 +97,16 @@ def _pyramid(luma: Luma) -> list[_Level]:
         scale = frames.new_tensor([luma.frames.shape[i] / frames.shape[i] for i in (2, 1)])
         left = resize(noise, frames)[0] * blurred_noise(_SIGMA, frames) / scale.prod()
         scale = scale[:, None, None]
-        levels.append(_Level(blur(frames, _SIGMA), left, scale, centered_grid(frames) * scale))
+        levels.append(
+            _PyramidLevel(blur(frames, _SIGMA), left, scale, centered_grid(frames) * scale)
+        )
         frames = shrink(frames, 2)
     return levels[::-1]
 
 
-def _first_guess(level: _Level) -> Tensor:
+def _first_guess(level: _PyramidLevel) -> Tensor:
     """The tracked poses (m, 4) if they explain the frames clearly better than standing still."""
+    level = level._replace(frames=without_flicker(level.frames))
     still = level.frames.new_zeros(len(level.frames), 4)
 
     def cost(poses: Tensor) -> Tensor:
@@ -115,7 +119,7 @@ def _first_guess(level: _Level) -> Tensor:
     return tracked if cost(tracked) < still_cost - _CLEARLY_BETTER else still
 
 
-def _track_outward(level: _Level) -> Tensor:
+def _track_outward(level: _PyramidLevel) -> Tensor:
     """Follow the scene from the middle frame to both ends, against the mean of those done."""
     count, middle = len(level.frames), len(level.frames) // 2
     poses = level.frames.new_zeros(count, 4)
@@ -148,15 +152,16 @@ def _advance(poses: Tensor, steps: Tensor) -> Tensor:
     return poses + torch.cat([shifts, steps[:, 2:]], 1)
 
 
-def _misfit(level: _Level, values: Tensor, inside: Tensor) -> Tensor:
+def _misfit(level: _PyramidLevel, values: Tensor, inside: Tensor) -> Tensor:
     """The variance (h, w) of aligned frames over time, as a multiple of their noise."""
     variance = weighted_mean((values - weighted_mean(values, inside)).square(), inside)
     return blur(variance / level.noise, 1.5)
 
 
-def _measure_poses(level: _Level, poses: Tensor) -> tuple[Tensor, Tensor]:
+def _measure_poses(level: _PyramidLevel, poses: Tensor) -> tuple[Tensor, Tensor]:
     """One Gauss-Newton step toward the frames' mean: the poses (m, 4) and their covariance."""
     values, inside = level.warp(poses)
+    values = without_flicker(weighted_mean(values, inside).lerp(values, inside))
     mean = weighted_mean(values, inside)
     # What moves on its own fits badly, and must not drag the path along.
     misfit = _misfit(level, values, inside)

@@ -21,6 +21,7 @@ from qiscfa.burst.luma import (
     sample,
     shrink,
     weighted_mean,
+    without_flicker,
 )
 
 SIGMA = 0.8  # The blur under which frames are compared, in luma pixels.
@@ -31,6 +32,12 @@ _MOST_VELOCITIES = 6
 _REFINING_STEPS = 4
 _WINDOW = 1.5  # The blur of the costs that decide a pixel's velocity.
 _LEAST_GAIN = 0.35
+_FAR_PENALTY = 0.4
+_NEAR = 0.02
+_MOVING_PENALTY = 0.0
+_COHESION = 0.6
+_COHESION_SIGMA = 3.0
+_CAP = 1.0
 
 
 class Steadied(NamedTuple):
@@ -50,7 +57,7 @@ class Steadied(NamedTuple):
 def own_velocity(steadied: Steadied) -> Tensor | None:
     """The velocity (2, h, w) of each pixel, or None if nothing moves on its own."""
     frames, inside, times, noise = steadied
-    frames = weighted_mean(frames, inside).lerp(frames, inside)
+    frames = without_flicker(weighted_mean(frames, inside).lerp(frames, inside))
     steadied = steadied._replace(frames=frames)
     blurred = Steadied(blur(frames, SIGMA), inside, times, noise * blurred_noise(SIGMA, frames))
     at_rest = _misfit(blurred.frames, blurred.noise)
@@ -59,12 +66,15 @@ def own_velocity(steadied: Steadied) -> Tensor | None:
         return None
 
     velocities, costs = [frames.new_zeros(2, *noise.shape)], [at_rest]
+    priors = [torch.zeros_like(noise)]
     for velocity, support in proposals:
         refined = _refined(blurred, velocity, support)
         velocities.append(refined.expand(2, *noise.shape))
         aligned = blurred.along(refined)
         costs.append(_misfit(aligned, blurred.noise * _interpolated_noise(times, refined)))
-    choice = _choose(torch.stack(costs))
+        # A velocity is cheap near the pixels that proposed it, and dear elsewhere.
+        priors.append(_FAR_PENALTY * (-blur(support, 4.0) / _NEAR).exp() + _MOVING_PENALTY)
+    choice = _choose(torch.stack(costs), torch.stack(priors))
     if not choice.any():
         return None
     return torch.stack(velocities).gather(0, choice.expand(1, 2, -1, -1))[0]
@@ -143,11 +153,14 @@ def _refined(blurred: Steadied, velocity: Tensor, support: Tensor) -> Tensor:
     return velocity
 
 
-def _choose(costs: Tensor) -> Tensor:
-    """The index (h, w) of each pixel's velocity, from misfits (k, h, w). The first is rest."""
-    close = blur(costs, _WINDOW).clamp_min(0.5).log()
-    # Where the pixel's own window cannot tell, its surroundings decide.
-    regret = (close - close.amin(0)).clamp_max(0.5)
-    score = close + blur(regret, 4.0)
-    score[0] -= 0.1
-    return score.min(0).indices
+def _choose(misfits: Tensor, penalties: Tensor) -> Tensor:
+    """The index (h, w) of each pixel's velocity, from their misfits and penalties (k, h, w).
+
+    Neighbors tend to move alike: this is mean-field inference in a Potts model.
+    """
+    costs = blur(misfits, _WINDOW).clamp_min(0.5).log() + penalties
+    costs = (costs - costs.amin(0)).clamp_max(_CAP)
+    scores = -blur(costs, _COHESION_SIGMA)
+    for _ in range(5):
+        scores = _COHESION * blur((scores / 0.1).softmax(0), _COHESION_SIGMA) - costs
+    return scores.max(0).indices

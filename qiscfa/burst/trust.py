@@ -4,10 +4,13 @@ A frame that differs from the middle instant by more than noise explains is left
 remains is a shorter exposure, which is noisier but shows no ghost.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from qiscfa.burst.luma import blur, blurred_noise, gradient
+from qiscfa.burst.regions import Steadied
 
 _SCALES = (1.0, 2.5)  # Blurs in luma pixels, for fine detail and for faint, wide differences.
 _TOLERATED_SHIFT = 0.15  # Luma pixels. Aliasing and interpolation cause differences of this size.
@@ -17,14 +20,28 @@ _SOFTNESS = 2.0
 _GATE = 1.7
 
 
-def frame_trust(frames: Tensor, inside: Tensor, times: Tensor, noise: Tensor) -> Tensor | None:
-    """Weights (m, h, w) for aligned frames, or None if all of them agree everywhere.
+class Trust(NamedTuple):
+    """Weights from 0 to 1, on the luma's grid."""
 
-    `inside` (m, h, w) marks what the sensor saw, and `noise` (h, w) is one pixel's variance.
-    """
-    count = len(frames)
+    planes: Tensor  # (k, h, w)
+    of_block: Tensor  # (n,): the index of each block's plane.
+
+
+def block_trust(aligned: Steadied, times: Tensor, shot: tuple[float, float]) -> Trust | None:
+    """The trust in the blocks at `times` (n,), or None if it is whole. It ends with the `shot`."""
+    planes, in_shot = _frame_trust(*aligned), (shot[0] < times) & (times < shot[1])
+    if in_shot.all() and planes.min() == 1:
+        return None
+    nearest = (times[:, None] - aligned.times).abs().argmin(1)
+    planes = torch.cat([planes, torch.zeros_like(planes[:1])])
+    return Trust(planes, nearest.where(in_shot, len(planes) - 1))
+
+
+def _frame_trust(frames: Tensor, inside: Tensor, times: Tensor, noise: Tensor) -> Tensor:
     distance = times.abs()
-    is_middle = (distance <= distance.min() + 0.5 / count).to(frames.dtype)[:, None, None]
+    is_middle = (distance <= distance.min() + times.diff().min() / 2).to(frames.dtype)[
+        :, None, None
+    ]
     middle = (frames * is_middle).sum(0) / is_middle.sum()
     mean = (frames * inside).sum(0) / inside.sum(0).clamp_min(1)
     frames = mean.lerp(frames, inside)
@@ -42,7 +59,5 @@ def frame_trust(frames: Tensor, inside: Tensor, times: Tensor, noise: Tensor) ->
 
     # One frame's test often fails by chance, so it counts only where the whole burst is restless.
     suspect = (unrest - _GATE).clamp(0, 1)
-    if not suspect.any():
-        return None
     doubt = 1 - (-(surprise - _THRESHOLD).clamp_min(0) / _SOFTNESS).exp()
     return 1 - suspect * doubt * (1 - is_middle)
