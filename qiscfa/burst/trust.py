@@ -4,6 +4,7 @@ A frame that differs from the middle instant by more than noise explains is left
 remains is a shorter exposure, which is noisier but shows no ghost.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -17,7 +18,7 @@ _TOLERATED_SHIFT = 0.15  # Luma pixels. Aliasing and interpolation cause differe
 _TOLERATED_CHANGE = 0.02  # As a share of the mean brightness.
 _THRESHOLD = 3.0
 _SOFTNESS = 2.0
-_GATE = 1.7
+_SUSPECT, _CERTAIN = 2.0, 6.0  # Standard deviations of the variance that noise alone gives.
 
 
 class Trust(NamedTuple):
@@ -57,7 +58,10 @@ def _frame_trust(frames: Tensor, inside: Tensor, times: Tensor, noise: Tensor) -
         expected = variance * (1 + 1 / is_middle.sum()) + tolerance
         surprise = torch.maximum(surprise, blur((blurred - reference).square() / expected, 1.0))
 
-    # One frame's test often fails by chance, so it counts only where the whole burst is restless.
-    suspect = (unrest - _GATE).clamp(0, 1)
+    # One frame's test often fails by chance. So it counts only where the whole burst is restless,
+    # and near a place where it certainly is.
+    deviations = (unrest - 1) / math.sqrt(2 / (count - 1))
+    is_near = blur((deviations > _CERTAIN).to(frames.dtype), 4.0) > 0
+    suspect = ((deviations - _SUSPECT) / 2).clamp(0, 1) * is_near
     doubt = 1 - (-(surprise - _THRESHOLD).clamp_min(0) / _SOFTNESS).exp()
     return 1 - suspect * doubt * (1 - is_middle)
