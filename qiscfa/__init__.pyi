@@ -5,6 +5,7 @@ from .atoms.families import sparse_color_atom as sparse_color_atom
 from .atoms.files import save_atom as save_atom
 from .atoms.loading import list_atoms as list_atoms
 from .atoms.loading import load_atom as load_atom
+from .burst.camera import BurstCamera as BurstCamera
 from .camera import Camera as Camera
 from .capture.crosstalk import Crosstalk as Crosstalk
 from .capture.diffraction import airy_psf as airy_psf
