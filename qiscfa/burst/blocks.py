@@ -118,7 +118,9 @@ def draw_blocks(
 
 def _held(exposures: Iterable[Tensor], instants: int, cuts: list[int]) -> Iterator[Tensor]:
     """For each run of frames between `cuts`, the instant that holds its middle."""
-    middles = [(first + last) * instants // (2 * cuts[-1]) for first, last in itertools.pairwise(cuts)]
+    middles = [
+        (first + last) * instants // (2 * cuts[-1]) for first, last in itertools.pairwise(cuts)
+    ]
     for instant, exposure in enumerate(exposures):
         yield from itertools.repeat(exposure, middles.count(instant))
 

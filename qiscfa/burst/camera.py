@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from qiscfa.burst import blocks as by_block
+from qiscfa.burst.estimate import estimate_tracks
 from qiscfa.burst.finish import virtual_mosaic
 from qiscfa.burst.motions import Motion, MotionSeeds, MovingScene, middle_times, parse_motion
 from qiscfa.burst.tracks import Tracks
@@ -178,8 +179,6 @@ class BurstCamera(nn.Module):
             if isinstance(sensor, PhotonSensor) and sensor.pattern.has_hot_pixels:
                 good = good & ~sensor.pattern.hot_pixels(plain)
             if tracks is None:
-                from qiscfa.burst.estimate import estimate_tracks
-
                 tracks = estimate_tracks(exposures.detach(), self._block_model(frames), good)
             mosaic = virtual_mosaic(exposures, plain, frames, good, tracks, finisher.model, track)
             if model.brightness is not None:

@@ -24,7 +24,7 @@ from qiscfa.runtime.tensors import constant
 
 _LEAST_NOISE = 0.01  # Against the picture's mean. The model of the motion is no better than this.
 _DARKEST = 1e-6
-_COLOR_SIGMA = 1.5
+_COLOR_SIGMA = 2.5
 _STILL_SHARES = (0.9, 0.97)
 
 
@@ -51,7 +51,9 @@ def virtual_mosaic(
 
     bundled = bundled_prior(model.linear_light)
     prior = Prior(bundled.covariance.to(plain.device), bundled.colors.to(plain.device))
-    contrast = level / prior.colors.mean().to(level) if model.linear_light else torch.ones_like(level)
+    contrast = (
+        level / prior.colors.mean().to(level) if model.linear_light else torch.ones_like(level)
+    )
     estimate, residual = solve(merge, model, prior, contrast)
 
     gathered = merge.luma[:, 0].sum(1, keepdim=True)
@@ -119,7 +121,9 @@ def _equations(response: Tensor, precision: Tensor, mosaic: Tensor) -> Tensor:
 def _smooth(planes: Tensor, sigma: float) -> Tensor:
     """A Gaussian blur that takes the mean of the pixels within the picture."""
     reach = math.ceil(3 * sigma)
-    taps = constant(tuple(math.exp(-((i / sigma) ** 2) / 2) for i in range(-reach, reach + 1)), planes)
+    taps = constant(
+        tuple(math.exp(-((i / sigma) ** 2) / 2) for i in range(-reach, reach + 1)), planes
+    )
     padded = functional.pad(torch.cat([planes, torch.ones_like(planes[:, :1])], 1), (1, 1, 1, 1))
     sums = filter_separably(padded, taps)[..., 1:-1, 1:-1]
     return sums[:, :-1] / sums[:, -1:]

@@ -23,7 +23,9 @@ _LEAST_POWER = 1e-7
 TINY = 1e-20
 
 
-def solve(merge: Merge, model: CaptureModel, prior: Prior, contrast: Tensor) -> tuple[Tensor, Tensor]:
+def solve(
+    merge: Merge, model: CaptureModel, prior: Prior, contrast: Tensor
+) -> tuple[Tensor, Tensor]:
     """The picture in luma and chroma, and the weighted residual that it leaves: (B, 3, H, W) each.
 
     Scenes are taken for the prior's, times `contrast` (B, 1, 1, 1).
