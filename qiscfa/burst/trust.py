@@ -40,9 +40,8 @@ def block_trust(aligned: Steadied, times: Tensor, shot: tuple[float, float]) -> 
 
 def _frame_trust(frames: Tensor, inside: Tensor, times: Tensor, noise: Tensor) -> Tensor:
     distance = times.abs()
-    is_middle = (distance <= distance.min() + times.diff().min() / 2).to(frames.dtype)[
-        :, None, None
-    ]
+    is_middle = distance <= distance.min() + times.diff().min() / 2
+    is_middle = is_middle.to(frames.dtype)[:, None, None]
     middle = (frames * is_middle).sum(0) / is_middle.sum()
     mean = (frames * inside).sum(0) / inside.sum(0).clamp_min(1)
     frames = mean.lerp(frames, inside)
@@ -60,7 +59,7 @@ def _frame_trust(frames: Tensor, inside: Tensor, times: Tensor, noise: Tensor) -
 
     # One frame's test often fails by chance. So it counts only where the whole burst is restless,
     # and near a place where it certainly is.
-    deviations = (unrest - 1) / math.sqrt(2 / (count - 1))
+    deviations = (unrest - 1) / math.sqrt(2 / (len(frames) - 1))
     is_near = blur((deviations > _CERTAIN).to(frames.dtype), 4.0) > 0
     suspect = ((deviations - _SUSPECT) / 2).clamp(0, 1) * is_near
     doubt = 1 - (-(surprise - _THRESHOLD).clamp_min(0) / _SOFTNESS).exp()
