@@ -65,6 +65,7 @@ def evaluate(
 def _print_summary(summary: "Summary", camera: str, out: Path | None) -> None:
     from qiscfa.evaluation.results import best_first
     from qiscfa.report.assumptions import assumptions
+    from qiscfa.report.captions import motion_in_words
     from qiscfa.report.conclusion import Conclusion
     from qiscfa.report.tables import (
         about_color_and_gate,
@@ -75,6 +76,8 @@ def _print_summary(summary: "Summary", camera: str, out: Path | None) -> None:
     )
 
     heading = f"{summary.image_count} {'image' if summary.image_count == 1 else 'images'}; {camera}"
+    if motion := summary.settings.get("motion"):
+        heading += f"; under {motion_in_words(motion)}"
     if summary.settings.get("against") == "scene":
         heading += "; compared with the sharp scene"
     if summary.settings.get("displayed"):

@@ -11,7 +11,8 @@ from qiscfa.options.commands import SimulateOptions
 from qiscfa.options.common import AsJson, Cfas, Device
 from qiscfa.options.methods import CorrectionOptions, MethodOptions
 
-_NOT_LISTED = ("cpsnr", "saturated_percent")  # The first opens a line, and a warning has the other.
+# The first two open a line, and a warning has the last.
+_NOT_LISTED = ("cpsnr", "cpsnr_plain_sum", "saturated_percent")
 
 
 def simulate(
@@ -43,6 +44,8 @@ def simulate(
         print_wrapped(f"{camera.describe()}; scored as displayed")
     for result in summary.results:
         figures = [f"{result.cpsnr:.2f} dB"]
+        if (plain_sum := result.scores.get("cpsnr_plain_sum")) is not None:
+            figures[0] += f" aligned (the plain sum has {plain_sum:.2f} dB)"
         figures += [
             f"{k} {score:.3f}" for k, score in result.scores.items() if k not in _NOT_LISTED
         ]

@@ -11,10 +11,12 @@ from typing import Any
 
 from torch import Tensor
 
+from qiscfa.burst.motions import parse_motion
 from qiscfa.camera import Camera
 from qiscfa.color.reflectances import STATE_WHITE, read_reflectances
 from qiscfa.colorspace import linear_to_srgb, srgb_to_linear, tone_mapped
 from qiscfa.errors import InputError, check_integer, check_name, check_number, warn_input
+from qiscfa.files.decoders.decode import count_pixels
 from qiscfa.files.decoders.hdr import is_hdr_file
 from qiscfa.files.images import (
     ENCODINGS,
@@ -43,11 +45,12 @@ from qiscfa.metrics.table import (
     check_metrics,
 )
 from qiscfa.metrics.user import UserMetric
+from qiscfa.runtime import tiles
 
 _SPECTRAL_FLAGS = ("wavelengths", "band_axis", "variable")
 _ENCODED = "holds linear light, which is encoded as sRGB here; give --linear to keep it linear"
 _IF_BANDS = "if it holds the bands of a spectral scene, give --wavelengths"
-_SCORING_ONLY = ("metrics", "border", "seed", "counts_saturated", "against")
+_SCORING_ONLY = ("metrics", "border", "seed", "counts_saturated", "against", "motion")
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,8 @@ class ScoringConfig:
     """Under a datasheet, pictures are scored as `displayed`: clipped, and encoded as sRGB.
 
     Its scenes are linear, and may be spectral. `counts_saturated` adds the share of full pixels.
-    Pictures are scored against what the optics pass, unless `against` is "scene".
+    Pictures are scored against what the optics pass, unless `against` is "scene". Under a `motion`,
+    such as "pan:12", they are aligned bursts.
     """
 
     metrics: tuple[str, ...] = DEFAULT_METRICS
@@ -72,6 +76,7 @@ class ScoringConfig:
     counts_saturated: bool = False
     encoding: str | None = None
     against: str | None = None
+    motion: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "metrics", check_metrics(self.metrics))
@@ -89,6 +94,8 @@ class ScoringConfig:
         for name, choices in (("encoding", ENCODINGS), ("against", ("optics", "scene"))):
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check_name(f"value of --{name}", given, choices))
+        if self.motion is not None:
+            object.__setattr__(self, "motion", str(parse_motion(self.motion)))
         object.__setattr__(self, "wavelengths", parse_wavelengths(self.wavelengths))
         if self.band_axis is not None:
             object.__setattr__(self, "band_axis", check_band_axis(self.band_axis))
@@ -122,6 +129,8 @@ class ScoringConfig:
         else:
             paths = list(map(Path, images))
         self.check_kinds(paths)
+        for path in paths if self.motion else ():  # From the headers, before any is scored.
+            self._check_burst_fits(path, (count_pixels(path) or 0) // (4 if self.halve else 1))
         return paths
 
     def check_kinds(self, paths: Sequence[Path]) -> None:
@@ -200,6 +209,15 @@ class ScoringConfig:
         if min(height, width) <= 2 * self.border:
             raise InputError(
                 f"{path} is {width}x{height}, so a border of {self.border} leaves nothing to score"
+            )
+        self._check_burst_fits(path, height * width)
+
+    def _check_burst_fits(self, path: Path, pixels: int) -> None:
+        """Huge images are scored tile by tile, which would cut a motion apart."""
+        if self.motion and pixels > tiles.MAX_UNTILED:
+            raise InputError(
+                f"--motion takes images of up to {tiles.MAX_UNTILED:,} pixels, and {path} has "
+                f"{pixels:,}; crop it or reduce it"
             )
 
     def target(self, camera: Camera, scenes: Tensor) -> Tensor:

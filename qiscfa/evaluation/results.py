@@ -13,6 +13,7 @@ from qiscfa.metrics.paired import PairedDifference, paired_difference
 
 Scores = dict[str, dict[str, float]]
 MISALIGNED = "cpsnr_misaligned"
+PLAIN_SUM = "cpsnr_plain_sum"
 _MOST_METHODS_IN_ALL_PAIRS = 4
 
 

@@ -14,6 +14,7 @@ from qiscfa.camera import Camera
 from qiscfa.errors import InputError, first_few
 from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.loading import BatchSize, LoadedImage, Loader, SkippedImage, batches
+from qiscfa.evaluation.photographer import photographer_for
 from qiscfa.evaluation.results import Evaluation, Scores
 from qiscfa.evaluation.scoring import Group, group_by_optics, is_displayed, score_batch
 from qiscfa.evaluation.store import Measurements, ScoreStore, joined, split_by_metric
@@ -48,6 +49,7 @@ def evaluate(
     variable: str | None = None,
     encoding: str | None = None,
     against: str | None = None,
+    motion: str | None = None,
 ) -> Evaluation:
     """Score named cameras on a folder or a list of image files, against what their optics see.
 
@@ -77,6 +79,8 @@ def evaluate(
         encoding: What the image files hold, "srgb" or "linear", as in `read_image`.
         against: "optics", the default, scores against what each lens passes. "scene" scores
             against the sharp scene, so that lenses compare fairly.
+        motion: Move each scene, as "pan:12", "shake:8" or "object:16" say in pixels, and score the
+            aligned burst. The CPSNR without alignment is added as "cpsnr_plain_sum".
 
     Returns:
         Each image's scores for each camera, and the reason for each image that was skipped.
@@ -102,7 +106,9 @@ def evaluate(
         variable=variable,
         encoding=encoding,
         against=against,
+        motion=motion,
     )
+    photographer_for(config).check(cameras.values())
     loader, where = Loader(workers, cache), choose_device(device)
     return run_evaluation(
         cameras, config.find(images), config, where, batch_size, ProcessGroup(), loader=loader

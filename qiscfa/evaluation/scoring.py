@@ -14,8 +14,8 @@ from qiscfa.capture.sensors.base import generator_for
 from qiscfa.errors import InputError
 from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.loading import LoadedImage
+from qiscfa.evaluation.photographer import photographer_for
 from qiscfa.evaluation.results import Scores
-from qiscfa.evaluation.saturation import saturation_figures
 from qiscfa.metrics.chroma import slope
 from qiscfa.metrics.error import decibels
 from qiscfa.metrics.table import COLUMNS, Reference
@@ -66,18 +66,15 @@ def _score(
     tile: Sequence[slice] | None = None,
 ) -> dict[str, Tensor]:
     """Photograph scenes and measure them, or only the rows and columns of a `tile`."""
-    scored = tile or (slice(None), slice(None))
     generators = [generator_for(camera.sensor, seed, scenes.device) for seed in seeds]
-    if config.counts_saturated:
-        counts = camera.capture(scenes, generators)
-        image = camera.reconstruct(counts)
-        more = saturation_figures(camera, counts[:, :, *scored], config.border)
-    else:
-        image, more = camera(scenes, generator=generators), {}
-    image = image[:, :, *scored]
+    pictures = photographer_for(config).take(
+        camera, scenes, generators, seeds, keep_counts=config.counts_saturated
+    )
+    pictures = pictures.cropped(tile) if tile else pictures
+    figures = pictures.measure(camera, reference, config)
     if tile and "chroma-kept" in config.metrics:
-        more |= dict(zip(_CHROMA_MOMENTS, reference.chroma_moments(image), strict=True))
-    return reference.measure(image, config.metrics) | more
+        figures |= dict(zip(_CHROMA_MOMENTS, reference.chroma_moments(pictures.image), strict=True))
+    return figures
 
 
 @torch.no_grad()

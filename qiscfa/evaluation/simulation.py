@@ -1,5 +1,6 @@
 """Follow one image through a camera, keeping every stage."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from qiscfa.capture.sensors.base import generator_for
 from qiscfa.capture.sensors.quanta import QuantaSensor
 from qiscfa.errors import InputError
 from qiscfa.evaluation.config import ScoringConfig
-from qiscfa.evaluation.saturation import saturation_figures
+from qiscfa.evaluation.photographer import photographer_for
 from qiscfa.recordings.read.cubes import write_cube
 
 TARGETS: Mapping[str, Callable[[], Tensor]] = {
@@ -26,7 +27,10 @@ TARGETS: Mapping[str, Callable[[], Tensor]] = {
 
 @dataclass(frozen=True)
 class SimulationResult:
-    """Tensors on the CPU, without a batch dimension. Only a one-bit sensor has a `frame`."""
+    """Tensors on the CPU, without a batch dimension. Only a one-bit sensor has a `frame`.
+
+    Under a motion, the `image` is the aligned burst, and the `plain_sum` is not aligned.
+    """
 
     atom: Tensor
     target: Tensor
@@ -34,11 +38,18 @@ class SimulationResult:
     frame: Tensor | None
     image: Tensor
     scores: dict[str, float]
+    plain_sum: Tensor | None = None
 
     def shown(self, curve: Callable[[Tensor], Tensor]) -> "SimulationResult":
         """The pictures for the screen, through a `ScoringConfig.display_curve`."""
         target, mosaic, image = map(curve, (self.target, self.mosaic, self.image))
-        return replace(self, target=target.clamp(0, 1), mosaic=mosaic, image=image)
+        shown = replace(self, target=target.clamp(0, 1), mosaic=mosaic, image=image)
+        return shown if self.plain_sum is None else replace(shown, plain_sum=curve(self.plain_sum))
+
+    @property
+    def detail(self) -> Tensor:
+        """What an enlarged crop should show most of: the target's detail, or what motion blurs."""
+        return self.target if self.plain_sum is None else self.target - self.plain_sum.clamp(0, 1)
 
 
 def has_binary_frames(camera: Camera) -> bool:
@@ -48,23 +59,28 @@ def has_binary_frames(camera: Camera) -> bool:
 @torch.no_grad()
 def simulate_stages(camera: Camera, scene: Tensor, config: ScoringConfig) -> SimulationResult:
     """The image and scores are those that an evaluation with this `config` would give."""
-    device = camera.atom.device
-    generator = [generator_for(camera.sensor, config.noise_seed(scene), device)]
+    device, seed = camera.atom.device, config.noise_seed(scene)
+    generator = [generator_for(camera.sensor, seed, device)]
     batch = scene[None].to(device)
-    counts = camera.capture(batch, generator)
-    image, target = camera.reconstruct(counts), config.target(camera, batch)
+    pictures = photographer_for(config).take(camera, batch, generator, [seed], keep_counts=True)
+    target = config.target(camera, batch)
     frame = None
     if has_binary_frames(camera):
         sensor = cast(QuantaSensor, camera.sensor)
         frames = sensor.binary_frames(camera.expose(batch), generator, chunk=1)
         frame = next(frames)[0, 0].float().cpu()
-    figures = config.reference(target).measure(image, config.metrics)
-    if config.counts_saturated:
-        figures |= saturation_figures(camera, counts, config.border)
+    figures = pictures.measure(camera, config.reference(target), config)
     scores = {name: value.item() for name, value in figures.items()}
-    mosaic = camera.sensor.estimate(counts)[0].cpu()
+    mosaic = camera.sensor.estimate(cast(Tensor, pictures.counts))[0].cpu()
+    plain_sum = None if pictures.plain_sum is None else pictures.plain_sum[0].cpu()
     return SimulationResult(
-        camera.atom.cpu(), target[0].cpu(), mosaic, frame, image[0].cpu(), scores
+        camera.atom.cpu(),
+        target[0].cpu(),
+        mosaic,
+        frame,
+        pictures.image[0].cpu(),
+        scores,
+        plain_sum,
     )
 
 
@@ -76,9 +92,15 @@ def record_cube(
     sensor, device = camera.sensor, camera.atom.device
     if not isinstance(sensor, QuantaSensor) or camera.model.layers > 1 or scene.shape[-1] < 8:
         raise InputError("a cube takes a quanta sensor with one layer and at least 8 columns")
-    generator = [generator_for(sensor, config.noise_seed(scene), device)]
-    chunks = sensor.binary_frames(camera.expose(scene[None].to(device)), generator)
-    write_cube(path, (chunk[:, 0, 0].cpu().numpy() for chunk in chunks), sensor.frames)
+    seed = config.noise_seed(scene)
+    generator = [generator_for(sensor, seed, device)]
+    exposures = photographer_for(config).exposures(camera, scene[None].to(device), seed)
+    frames = (
+        frame[:, 0, 0].cpu().numpy()
+        for exposure, count in exposures
+        for frame in itertools.islice(sensor.binary_frames(exposure, generator, chunk=1), count)
+    )
+    write_cube(path, frames, sensor.frames)
     return sensor.frames, scene.shape[-2], scene.shape[-1] // 8 * 8
 
 

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from qiscfa.evaluation.results import (
     MISALIGNED,
+    PLAIN_SUM,
     Candidate,
     Evaluation,
     Result,
@@ -28,6 +29,7 @@ _COLUMNS: Mapping[str, Column] = {
     "chroma_kept": Column("chroma", "z.2f"),
     SATURATED: Column("saturated (%)", ".1f"),
     MISALIGNED: Column("CPSNR, misaligned"),
+    PLAIN_SUM: Column("CPSNR, plain sum"),
 }
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from qiscfa.evaluation.results import PLAIN_SUM
 from qiscfa.evaluation.simulation import SimulationResult
 from qiscfa.figures.drawing import (
     LINE_INCHES,
@@ -24,9 +25,9 @@ _PANEL_INCHES = 1.75
 
 def comparison_sheet(simulations: Mapping[str, SimulationResult], title: str) -> Figure:
     first = next(iter(simulations.values()))
-    rows, columns = busiest_crop(first.target, _CROP)
+    rows, columns = busiest_crop(first.detail, _CROP)
     crop = (slice(None), rows, columns)
-    count = 6 if first.frame is None else 7
+    count = 6 + (first.frame is not None) + (first.plain_sum is not None)
     names = [wrapped(label, _PANEL_INCHES) for label in simulations]
     height = sum(_PANEL_INCHES + 0.25 + LINE_INCHES * len(name.splitlines()) for name in names)
     figure = new_figure((_PANEL_INCHES + 0.2) * count, height + 0.2)
@@ -44,7 +45,8 @@ def comparison_sheet(simulations: Mapping[str, SimulationResult], title: str) ->
             "target": stages.target,
             "one binary frame": None if stages.frame is None else stages.frame[:1],
             "mosaic": tinted(stages.mosaic, stages.atom),
-            "reconstruction": stages.image,
+            f"plain sum, {stages.scores.get(PLAIN_SUM, 0):.2f} dB": stages.plain_sum,
+            "reconstruction" if stages.plain_sum is None else "aligned": stages.image,
             f"error, times {_ERROR_GAIN}": error,
         }
         present = [(name, image) for name, image in panels.items() if image is not None]

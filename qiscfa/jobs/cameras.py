@@ -145,6 +145,7 @@ def scoring_config(
         linear=options.linear,
         encoding=options.encoding,
         against=options.against,
+        motion=options.motion,
         white_level=options.white_level,
         displayed=in_linear_light,
         wavelengths=options.wavelengths,

@@ -17,6 +17,7 @@ from qiscfa.evaluation.misalignment import (
     misaligned_cameras,
     with_worst_direction,
 )
+from qiscfa.evaluation.photographer import photographer_for
 from qiscfa.evaluation.results import Candidate, SweepPoint
 from qiscfa.evaluation.runner import run_evaluation
 from qiscfa.evaluation.summary import Summary
@@ -81,6 +82,7 @@ def compare_cfas(
         in dB of CPSNR with its 95% `interval`, and `differences` the lead over one `baseline` row.
         With `sweep_lux`, `lux_sweep` has each level's winner and each CFA's least light.
         `usable`, for the run and for each level, is false where the pictures are ruined.
+        With `motion`, the scores are the aligned burst's, and `cpsnr_plain_sum` is added.
 
     >>> compare_cfas(sample_images()[1], ["bayer", "cmy"])["comparisons"][0]["against"]
     {'cfa': 'bayer', 'demosaic': 'wiener'}
@@ -136,6 +138,7 @@ def run_comparison(
                     labeled, variant, methods, correction, bool(config.linear), quiet=bool(point)
                 )
             ]
+        photographer_for(config).check(candidate.camera for candidate in candidates)
         baseline = _choose_baseline(candidates, baseline_cfa, bool(options.baseline))
         images = _div2k(options.data_root, group, device, track) if is_div2k else folder
         paths = config.find(images or sample_images())

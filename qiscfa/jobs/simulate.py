@@ -11,6 +11,7 @@ from torch import Tensor
 from qiscfa.design.best_gain import with_best_gain
 from qiscfa.errors import InputError, check_name
 from qiscfa.evaluation.config import ScoringConfig
+from qiscfa.evaluation.photographer import photographer_for
 from qiscfa.evaluation.results import Result
 from qiscfa.evaluation.simulation import (
     TARGETS,
@@ -32,7 +33,7 @@ from qiscfa.options.commands import SimulateOptions
 from qiscfa.options.flags import split_keywords
 from qiscfa.options.methods import CorrectionOptions, MethodOptions
 from qiscfa.recordings.read.sidecars import write_sidecar
-from qiscfa.report.captions import caption
+from qiscfa.report.captions import caption, motion_in_words
 from qiscfa.report.warnings import note_cameras
 from qiscfa.runtime.devices import choose_device
 
@@ -45,6 +46,7 @@ _RECORDED_IF_GIVEN = (
     "variable",
     "encoding",
     "against",
+    "motion",
 )
 
 
@@ -79,7 +81,8 @@ def simulate(
 
     Returns:
         What the command prints with `--json`: `results`, each with `cfa`, `demosaic`, `cpsnr` in
-        dB, `ssim` and its `files`; the path of the `sheet`; and `settings`.
+        dB, `ssim` and its `files`; the path of the `sheet`; and `settings`. With `motion`, the
+        scores are the aligned burst's, and `cpsnr_plain_sum` is added.
 
     Raises:
         InputError: Also if it would replace an input, or a file that qiscfa did not write.
@@ -110,15 +113,17 @@ def run_simulation(
     labeled = labeled_cfas(cfas, _DEFAULT_CFAS)
     with naming_failed_method("the color chart"):
         candidates = corrected_candidates(labeled, camera.settings(), methods, correction, linear)
+    photographer_for(config).check(candidate.camera for candidate in candidates)
     title, scene = _load_scene(image, options.target, config)
     path = None if image is None else Path(image)
     curve = config.display_curve(path, scene)
     if path is not None and config.is_hdr(path):
         config = replace(config, metrics=(*config.metrics, "psnr-mu"))
         title += ", tone-mapped" if scene.max() > 1 else ""
-    heading = title + (", scored against the sharp scene" if config.against == "scene" else "")
+    heading = title + (f", under {motion_in_words(config.motion)}" if config.motion else "")
+    heading += ", scored against the sharp scene" if config.against == "scene" else ""
     inputs = [image, *cfa_files(labeled), *camera.files()]
-    sheet, files_of = output_paths(candidates, options.out, options.cube, inputs)
+    sheet, files_of = output_paths(candidates, options, inputs)
 
     settings = {**camera.to_json(), **methods.to_json(), "seed": seed, "border": border}
     settings |= {key: value for key, value in config.to_json().items() if key in _RECORDED_IF_GIVEN}
@@ -168,6 +173,8 @@ def _write_stages(stages: SimulationResult, files: Mapping[str, Path]) -> None:
     pictures = {"mosaic": tinted(stages.mosaic, stages.atom), "reconstruction": stages.image}
     if stages.frame is not None:
         pictures["frame"] = stages.frame[:1]
+    if stages.plain_sum is not None:
+        pictures["plain_sum"] = stages.plain_sum
     for stage in pictures.keys() & files.keys():
         with marked_output(files[stage]) as file:
             write_image(pictures[stage], file)

@@ -12,22 +12,24 @@ from qiscfa.evaluation.results import Candidate
 from qiscfa.evaluation.simulation import has_binary_frames
 from qiscfa.files.overwrite_guard import check_overwritable, has_format
 from qiscfa.files.storage import FIGURE_SUFFIXES, PathLike, check_file_or_folder, read_json
+from qiscfa.options.commands import SimulateOptions
 from qiscfa.recordings.read.sidecars import sidecar_path
 
 
 def output_paths(
-    candidates: Sequence[Candidate], out: Path, has_cube: bool, inputs: list[PathLike | None]
+    candidates: Sequence[Candidate], options: SimulateOptions, inputs: list[PathLike | None]
 ) -> tuple[Path, dict[str, dict[str, Path]]]:
     """The sheet, and each candidate's files by its label. All are checked before any is written."""
+    out = options.out
     if check_file_or_folder(out, FIGURE_SUFFIXES, inputs):
-        if has_cube:
+        if options.cube:
             raise InputError(f"--cube needs a folder as --out, and {out} names a file")
         return out, {candidate.label: {} for candidate in candidates}
     sheet, stems = out / "comparison.png", _file_stems(c.cfa for c in candidates)
     check_overwritable(sheet, "comparison figure", inputs)
     methods = _file_stems(c.demosaic for c in candidates)
     return sheet, {
-        c.label: _stage_paths(out / stems[c.cfa], methods[c.demosaic], c, has_cube, inputs)
+        c.label: _stage_paths(out / stems[c.cfa], methods[c.demosaic], c, options, inputs)
         for c in candidates
     }
 
@@ -45,17 +47,23 @@ def _file_stems(cfas: Iterable[str]) -> dict[str, str]:
 
 
 def _stage_paths(
-    stem: Path, method: str, candidate: Candidate, has_cube: bool, inputs: list[PathLike | None]
+    stem: Path,
+    method: str,
+    candidate: Candidate,
+    options: SimulateOptions,
+    inputs: list[PathLike | None],
 ) -> dict[str, Path]:
     """The file of each stage of one camera. Refuses if any of them is another's."""
     pictures = {"mosaic": Path(f"{stem}-mosaic.png")}
     if has_binary_frames(candidate.camera):
         pictures["frame"] = Path(f"{stem}-frame.png")
     pictures["reconstruction"] = Path(f"{stem}-{method}-reconstruction.png")
+    if options.motion:
+        pictures["plain_sum"] = Path(f"{stem}-{method}-plain-sum.png")
     legacy_size = stage_size(stem)
     for path in pictures.values():
         check_overwritable(path, "picture", inputs, size=legacy_size)
-    if not has_cube:
+    if not options.cube:
         return pictures
     cube = Path(f"{stem}-cube.npy")
     check_overwritable(sidecar_path(cube), lambda path: has_format(path, "cube"), inputs)

@@ -71,6 +71,7 @@ DEFAULT_METRICS = ("cpsnr", "ssim")
 _OTHER_KEYS = (
     *("image", "images", "cfa", "demosaic", "sweep", "value", "gain", "gate_s", "over_baseline"),
     *("cpsnr_misaligned", "saturated_percent", "against", "chroma product", "chroma power"),
+    "cpsnr_plain_sum",
 )
 Metrics = Iterable[Any] | Mapping[str, Any]
 

@@ -19,6 +19,13 @@ Against = Annotated[
     str | None,
     Flag("Score against what the lens passes (optics, the default) or the sharp scene (scene)."),
 ]
+MotionSpec = Annotated[
+    str | None,
+    Flag(
+        "Move the scene by so many pixels, as pan:12, shake:8 or object:16, and align the frames.",
+        metavar="KIND:PIXELS",
+    ),
+]
 WhiteLevel = Annotated[
     float | None,
     Flag("The stored value that is white. Default: the most a file can hold; 1 for floats."),
@@ -77,6 +84,11 @@ class EvaluateOptions:
         float | None,
         Flag("Score again with this share of each pixel's light moved to a neighbor, such as 0.1."),
     ] = None
+    motion: MotionSpec = None
+
+    def __post_init__(self) -> None:
+        if self.motion is not None and self.misalignment is not None:
+            raise InputError("--motion and --misalignment cannot be in one run; make one for each")
 
 
 @dataclass(frozen=True)
@@ -97,6 +109,7 @@ class SimulateOptions:
     variable: Variable = None
     encoding: Encoding = None
     against: Against = None
+    motion: MotionSpec = None
 
     def __post_init__(self) -> None:
         for flag, value in (("--white-level", self.white_level), ("--encoding", self.encoding)):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
 
+from qiscfa.burst.motions import parse_motion
 from qiscfa.sensor_options import SENSOR_OPTIONS, SENSORS, SensorOption
 
 Settings = Mapping[str, Any]
@@ -44,6 +45,10 @@ def duration(seconds: float) -> str:
     units = {"s": 1, "ms": 1e3, "us": 1e6}
     unit = next((unit for unit, scale in units.items() if seconds * scale >= 0.9995), "ns")
     return f"{seconds * units.get(unit, 1e9):.3g} {unit}"
+
+
+def motion_in_words(spec: str) -> str:
+    return parse_motion(spec).describe()
 
 
 def _number(value: float) -> str:
@@ -136,6 +141,7 @@ _TOPICS: Mapping[str, Mapping[str, Callable[[Any], str]]] = {
         "band_axis": "bands along axis {}".format,
         "variable": "MATLAB variable {}".format,
     },
+    "Motion": {"motion": motion_in_words},
     "Scoring": {
         "displayed": lambda displayed: "as displayed: clipped, in sRGB" if displayed else "",
         "against": lambda target: (

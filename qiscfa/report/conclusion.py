@@ -15,7 +15,7 @@ from qiscfa.evaluation.standing import (
 )
 from qiscfa.evaluation.summary import LightLevel, LuxSweep, Summary
 from qiscfa.metrics.paired import PairedDifference
-from qiscfa.report.captions import counted, listed
+from qiscfa.report.captions import counted, listed, motion_in_words
 from qiscfa.report.warnings import RUINS, describe_highlights, remedy, truer_in_color
 
 _MAX_NAMED = 4
@@ -170,7 +170,9 @@ class Conclusion:
         return listed(names if len(names) <= 3 else [*names[:2], f"{len(names) - 2} others"])
 
     def _images(self) -> str:
-        return "this one image" if self.count == 1 else f"these {self.count:,} images"
+        images = "this one image" if self.count == 1 else f"these {self.count:,} images"
+        motion = self.summary.settings.get("motion")
+        return f"{images} under {motion_in_words(motion)}" if motion else images
 
     def _light(self) -> str:
         """The light of the ranking, where a datasheet or a sweep makes it one of many."""

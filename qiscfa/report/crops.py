@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -11,7 +12,7 @@ from torch.nn import functional
 from qiscfa.camera import Camera
 from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.results import Candidate
-from qiscfa.evaluation.simulation import simulate_stages
+from qiscfa.evaluation.simulation import SimulationResult, simulate_stages
 from qiscfa.figures.drawing import busiest_crop
 from qiscfa.report.html import around, element, image
 
@@ -21,26 +22,36 @@ _WHOLE_WIDTH, _WHOLE_HEIGHT = 290, 200
 
 @torch.no_grad()
 def crops(path: Path, candidates: Sequence[Candidate], config: ScoringConfig) -> str:
-    """Markup for the whole image with the place marked, and for a pair from each camera."""
+    """Markup for the whole image with the place marked, and for each camera's crops."""
     scene = config.load(path)
-    place = _place(scene, config.border)
-    wide = [slice(max(0, span.start - _CONTEXT), span.stop + _CONTEXT) for span in place]
-    rows, columns = (
-        slice(s.start - w.start, s.stop - w.start) for s, w in zip(place, wide, strict=True)
-    )
     show = config.display_curve(path, scene)
-    figures = [_whole(scene, place, candidates[0].camera, show)]
     unscored = dataclasses.replace(config, metrics=(), border=0)
+    # A burst needs the whole scene, and its first pictures show where the motion matters.
+    place = None if config.motion else _place(scene, config.border)
+    wide = [slice(0, None)] * 2
+    if place is not None:
+        wide = [slice(max(0, span.start - _CONTEXT), span.stop + _CONTEXT) for span in place]
+    figures = []
     for candidate in candidates:
         stages = simulate_stages(candidate.camera, scene[:, *wide], unscored).shown(show)
-        pictures = {"target": stages.target, candidate.label: stages.image}
-        pair = (image(picture[:, rows, columns], name) for name, picture in pictures.items())
-        names = (
-            element("span", "target", "note"),
-            element("span", f"{candidate.cfa}, {candidate.demosaic}"),
-        )
-        figures.append(around("figure", [around("div", pair, "pair"), around("figcaption", names)]))
-    return element("h3", path.name) + around("div", figures, "crops")
+        place = place or _place(stages.detail, config.border)
+        within = [
+            slice(s.start - w.start, s.stop - w.start) for s, w in zip(place, wide, strict=True)
+        ]
+        figures.append(_beside_target(stages, within, candidate))
+    whole = _whole(scene, cast(list[slice], place), candidates[0].camera, show)
+    return element("h3", path.name) + around("div", [whole, *figures], "crops")
+
+
+def _beside_target(stages: SimulationResult, place: Sequence[slice], candidate: Candidate) -> str:
+    others = {"target": stages.target, "plain sum": stages.plain_sum}
+    shown = {name: picture for name, picture in others.items() if picture is not None}
+    names = [element("span", name, "note") for name in shown]
+    names.append(element("span", f"{candidate.cfa}, {candidate.demosaic}"))
+    shown[candidate.label] = stages.image
+    row = (image(picture[:, *place], name) for name, picture in shown.items())
+    parts = [around("div", row, "pair"), around("figcaption", names)]
+    return around("figure", parts, "triple" if len(shown) == 3 else "")
 
 
 def _place(scene: Tensor, border: int) -> list[slice]:

@@ -36,6 +36,7 @@ dt { font-weight: 600 } dd { margin: 0 } .plot { max-width: 100% }
 figure { margin: 0; width: 290px; max-width: 100% } figcaption { font-size: 13px }
 .pair, .pair + figcaption { display: flex; align-items: flex-start; gap: 2px }
 .pair > *, .pair + figcaption > * { width: calc(50% - 1px) }
+.triple { width: 436px } figure.triple > * > * { width: calc((100% - 4px) / 3) }
 .pair img { image-rendering: pixelated } li { max-width: 54rem; margin: .25rem 0 }
 .whole { position: relative; display: inline-block } .whole img { display: block; max-width: 100% }
 .place { position: absolute; outline: 2px solid #ff0; box-shadow: 0 0 0 3px #000 }

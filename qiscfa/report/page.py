@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from qiscfa.evaluation.config import ScoringConfig
-from qiscfa.evaluation.results import Result, best_first
+from qiscfa.evaluation.results import PLAIN_SUM, Result, best_first
 from qiscfa.evaluation.standing import TIE_DB, Standing, advised_over, verdict
 from qiscfa.evaluation.summary import Summary, column_of
 from qiscfa.figures.drawing import ignore_missing_glyphs
@@ -158,7 +158,7 @@ def _table(text: Table) -> list[str]:
 def _ranking(summary: Summary) -> str:
     """Under each method, every CFA against the baseline; and the key to that table."""
     first, has_rivals = summary.results[0], any(result.against for result in summary.results)
-    leading = [key for key in ("cpsnr", "chroma_kept") if key in first.scores]
+    leading = [key for key in ("cpsnr", PLAIN_SUM, "chroma_kept") if key in first.scores]
     others = [key for key in score_columns(first) if key not in leading]
     headings = ["CFA", *(column_of(metric).heading for metric in leading)]
     headings += ["CPSNR against the baseline", "images won"] if has_rivals else []

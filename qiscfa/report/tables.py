@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
-from qiscfa.evaluation.results import MISALIGNED, Result, method_pairs
+from qiscfa.evaluation.results import MISALIGNED, PLAIN_SUM, Result, method_pairs
 from qiscfa.evaluation.saturation import NOTED_PERCENT, SATURATED
 from qiscfa.evaluation.standing import TIE_DB, loses_color, verdict
 from qiscfa.evaluation.summary import LeastLight, LightLevel, LuxSweep, Summary, column_of
@@ -41,7 +41,7 @@ class Table(NamedTuple):
 
 def score_columns(result: Result) -> dict[str, Column]:
     """A column for each score. CPSNR leads, beside the scores that qualify it."""
-    first = [key for key in ("cpsnr", "chroma_kept", MISALIGNED) if key in result.scores]
+    first = [key for key in ("cpsnr", PLAIN_SUM, "chroma_kept", MISALIGNED) if key in result.scores]
     return {key: column_of(key) for key in (*first, *result.scores)}
 
 
@@ -75,8 +75,13 @@ def score_table(
 
 
 def about_color_and_gate(results: Sequence[Result]) -> str:
-    """The key to the column of chroma, and the gate if it is the same for all results."""
+    """The key to the columns beside CPSNR, and the gate if it is the same for all results."""
     sentences = []
+    if PLAIN_SUM in results[0].scores:
+        sentences.append(
+            "The scores are those of the aligned burst, against the middle instant. The plain sum "
+            "adds the same frames without aligning them."
+        )
     if "chroma_kept" in results[0].scores:
         sentences.append("Chroma is the share of the color that is kept: 1 is all, and 0 is gray.")
     if results[0].gate_s and len({result.gate_s for result in results}) == 1:
@@ -133,13 +138,14 @@ def lux_tables(sweep: LuxSweep) -> list[Table]:
     def scores(result: Result) -> str:
         return f"{result.cpsnr:.2f} / {result.chroma_kept:z.2f} / {result.ciede2000:5.2f}"
 
-    def misaligned(result: Result) -> str:
-        return f"{result.misaligned().cpsnr:.2f}"
+    def one_score(key: str) -> Callable[[Result], str]:
+        return lambda result: f"{result.scores[key]:.2f}"
 
     tables = [_winners(sweep)]
     tables += _by_level(sweep, "CPSNR (dB) / chroma kept / CIEDE2000", scores, _LEVELS_A_TABLE)
-    if MISALIGNED in sweep.baseline.scores:
-        tables += _by_level(sweep, "CPSNR (dB), misaligned", misaligned, _SHORT_LEVELS_A_TABLE)
+    for key, name in {MISALIGNED: "misaligned", PLAIN_SUM: "plain sum"}.items():
+        if key in sweep.baseline.scores:
+            tables += _by_level(sweep, f"CPSNR (dB), {name}", one_score(key), _SHORT_LEVELS_A_TABLE)
     if len({result.gate_s for level in sweep.levels for result in level.ranking}) > 1:
         tables += _by_level(sweep, "The gate of each frame", gate, _SHORT_LEVELS_A_TABLE)
     return [*tables, _least_light(sweep)]
