@@ -62,6 +62,7 @@ class _Cells(NamedTuple):
     values: Tensor
     size: int
     origin: complex
+    clear: Tensor  # (h, w): 1 where nothing plainly stands still, as a guard before a fan does.
 
     @classmethod
     def of(cls, luma: Tensor, box: tuple[slice, slice], across: int) -> "_Cells":
@@ -74,18 +75,24 @@ class _Cells(NamedTuple):
         # Dividing by the root of the level makes shot noise equally strong everywhere.
         level = _smooth(means, 2.5)
         noise = (level.clamp_min(0) + 0.1 * level.abs().mean()).sqrt().clamp_min(1e-10)
-        return cls((_smooth(means, 0.7) - level) / noise, size, origin)
+        detail = (_smooth(means, 0.7) - level) / noise
+        clear = _smooth(detail.mean(0).square() - 2 * _variance(detail[None])[0], 1.0) <= 0
+        return cls(detail, size, origin, clear.to(detail.dtype))
 
     def offsets(self, spin: _Spin) -> Tensor:
         """Each cell's place (h, w) as seen from the center, in cells."""
         return _points(self.values) - (spin.center - self.origin) / self.size
 
     def followed(self, spin: _Spin, times: Tensor) -> tuple[Tensor, Tensor]:
-        """What each cell shows as it turns, at `times` (n,), and whether it is in view."""
+        """What each cell shows (n, h, w) as it turns, at `times` (n,), and whether it is seen."""
         turns = _phasors(spin.angles(times))[:, None, None] - 1
         points = _points(self.values) + self.offsets(spin) * turns
-        values, in_view = _sample(self.values[:, None], points)
-        return values[:, 0], in_view
+        # A cell that is not clear is followed everywhere, so that it may prove to turn slowly.
+        layers = [self.values, self.clear.expand_as(self.values), self.values.new_ones(())]
+        values, clear, inside = _sample(
+            torch.stack(torch.broadcast_tensors(*layers), 1), points
+        ).unbind(1)
+        return values, torch.where(self.clear > 0, clear, inside) > 0.9
 
 
 @torch.no_grad()
@@ -114,8 +121,13 @@ def find_rotation(luma: Tensor) -> Rotation | None:
         return None
     for across in (_FINE_CELLS // 2, _FINE_CELLS):
         spin = _refine(_Cells.of(luma, box, across), spin, blocks)
-    whole = _Cells.of(luma, (slice(0, height), slice(0, width)), _FINE_CELLS)
-    if not is_fast(spin) or (turning := _turning_cells(whole, spin)) is None:
+    if not is_fast(spin):
+        return None
+    for across in (_FINE_CELLS, _FINE_CELLS // 2, _FINE_CELLS // 4):  # Dim light needs large cells.
+        whole = _Cells.of(luma, (slice(0, height), slice(0, width)), across)
+        if (turning := _turning_cells(whole, spin)) is not None:
+            break
+    else:
         return None
     region = interpolate(turning[None, None].float(), scale_factor=whole.size, mode="bilinear")
     margins = (0, width - region.shape[-1], 0, height - region.shape[-2])
@@ -160,7 +172,7 @@ def _search(cells: _Cells) -> tuple[_Spin, int] | None:
         exposures = cells.values[: blocks // length * length].unflatten(0, (-1, length)).mean(1)
         differences = exposures.diff(dim=0)[: _MAX_PAIRS + 2]
         earlier, later = differences[:-2], differences[2:]  # These share no block, and so no noise.
-        turned = _sample(earlier.expand(len(turns), -1, -1, -1), turned_back)[0]
+        turned = _sample(earlier.expand(len(turns), -1, -1, -1), turned_back)
         spectra = torch.fft.rfft2(later, padded) * torch.fft.rfft2(turned, padded).conj()
         scores = torch.fft.irfft2(spectra.sum(1), padded)  # (angles, shifts in y, shifts in x)
         scores = scores / scores.std().clamp_min(1e-30)
@@ -183,13 +195,14 @@ def _refine(cells: _Cells, spin: _Spin, window: int, steps: int = 3) -> _Spin:
     times = _block_times(window, cells.values)
     still = cells.values.unflatten(0, (windows, window))
     for step in range(steps):
-        followed, in_view = (
+        values, seen = (
             each.unflatten(0, (windows, window))
             for each in cells.followed(spin, times.repeat(windows))
         )
-        if step == 0:  # Leave out the background, and the cells that leave the view.
+        followed = _filled(values, seen)
+        if step == 0:  # Leave out the background, and the cells that are mostly hidden.
             evidence = _smooth((_variance(still) - _variance(followed)).mean(0), 1.5)
-            weight = (evidence > 0) & in_view.all(1).all(0)
+            weight = (evidence > 0) & (seen.sum((0, 1)) > len(cells.values) / 2)
         # The halves' noise is independent, so it adds nothing to the product of their slopes.
         halves = [_slopes(followed[:, first::2].mean(1)) * weight for first in (0, 1)]
 
@@ -226,34 +239,38 @@ def _turning_cells(cells: _Cells, spin: _Spin) -> Tensor | None:
     without the parts that plainly stand still, such as a guard before a fan.
     """
     blocks = len(cells.values)
-    followed, in_view = cells.followed(spin, _block_times(blocks, cells.values))
+    followed, seen = cells.followed(spin, _block_times(blocks, cells.values))
+    followed, looks = _filled(followed[None], seen[None])[0], seen.sum(0)
     # Interpolation lowers noise. A small shift lowers it alike for the cells held still.
     nudged = (_points(cells.values) + 0.21 * (1 + 1j)).expand(blocks, -1, -1)
-    held = _sample(cells.values[:, None], nudged)[0][:, 0]
-    seen = in_view.sum(0).clamp_min(2)
-    mean = (followed * in_view).sum(0) / seen
-    if_turning = ((followed - mean) * in_view).square().sum(0) / (seen - 1)
-    if_still = _variance(held[None])[0]
+    held = _sample(cells.values[:, None], nudged)[:, 0]
+    mean, if_still = followed.mean(0), _variance(held[None])[0]
+    if_turning = (followed - mean).square().sum(0) / (looks - 1).clamp_min(1)
+    if_turning = torch.where(looks > blocks / 4, if_turning, if_still)
     evidence = _smooth(if_still - if_turning, 1.0) / _smooth(if_still + if_turning, 1.0).clamp_min(
         1e-20
     )
     noise = 0.5 / math.sqrt(blocks)  # Of that evidence, where the scene is flat.
 
-    radii = cells.offsets(spin).abs()
-    rings = radii.long().flatten()
-    within = evidence.new_zeros(int(rings.max()) + 1).index_add_(0, rings, evidence.flatten())
-    disk = radii < within.cumsum(0).argmax() + 1
-    sharper_if_still = _smooth(held.mean(0).square() - mean.square(), 1.0) > 0
-    turning = disk & ~(sharper_if_still & (evidence < -_DEVIATIONS * noise))
+    rings = cells.offsets(spin).abs().long()
+    by_ring = evidence.new_zeros(int(rings.max()) + 1)
+    disk = rings <= by_ring.index_add_(0, rings.flatten(), evidence.flatten()).cumsum(0).argmax()
+    turning = disk & ((cells.clear > 0) | (evidence > 0))
 
     def lasting_change(values: Tensor) -> Tensor:
         """The covariance of each block with the next, which noise does not enter."""
         return (values[1:] * values[:-1]).mean(0) + values.square().mean(0) / blocks
 
-    left = lasting_change((followed - mean) * in_view)[turning].sum()
+    left = lasting_change(followed - mean)[turning].sum()
     explained = (if_still - if_turning)[turning].sum()
     stands_out = evidence[turning].sum() > _DEVIATIONS * noise * (20 * turning.sum()).sqrt()
     return turning if stands_out and explained > _LEAST_EXPLAINED * (explained + left) else None
+
+
+def _filled(values: Tensor, seen: Tensor) -> Tensor:
+    """`values` (windows, blocks, h, w), with the mean of those `seen` in place of the others."""
+    mean = (values * seen).sum(1, keepdim=True) / seen.sum(1, keepdim=True).clamp_min(1)
+    return torch.where(seen, values, mean)
 
 
 def _variance(values: Tensor) -> Tensor:
@@ -280,12 +297,11 @@ def _slopes(values: Tensor) -> Tensor:
     return torch.complex(*torch.gradient(values, dim=(-1, -2)))
 
 
-def _sample(values: Tensor, points: Tensor) -> tuple[Tensor, Tensor]:
-    """`values` (n, C, h, w) at `points` (n, h, w), and whether each point is in view."""
+def _sample(values: Tensor, points: Tensor) -> Tensor:
+    """`values` (n, C, h, w) at `points` (n, h, w). They are 0 beyond the edges."""
     height, width = values.shape[-2:]
     grid = (2 * torch.view_as_real(points) + 1) / values.new_tensor([width, height]) - 1
-    in_view = (grid[..., 0].abs() <= 1) & (grid[..., 1].abs() <= 1)
-    return grid_sample(values, grid, align_corners=False), in_view
+    return grid_sample(values, grid, align_corners=False)
 
 
 def _smooth(values: Tensor, sigma: float) -> Tensor:
