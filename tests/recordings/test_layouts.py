@@ -15,6 +15,9 @@ import qiscfa
 from qiscfa import InputError
 from qiscfa.errors import InputWarning
 from qiscfa.files import arrays
+from qiscfa.options.recording import FileOptions
+from qiscfa.recordings.read.registry import read_recording
+from qiscfa.recordings.read.types import Request
 from tests.support.recordings import (
     ARRAY_WRITERS,
     PAGE_WRITERS,
@@ -312,3 +315,15 @@ def test_the_command_says_what_it_read(run, tmp_path):
 def test_a_frame_is_not_overwritten(refusal, stem):
     folder = write_folder(stem, FRAMES[:3])
     assert "input" in refusal("reconstruct", folder, "--cfa", "rggb", "--out", stem / "frame1.png")
+
+
+@pytest.mark.parametrize("second_is_truncated", [True, False])
+def test_a_tiff_with_a_truncated_stack_holds_no_other(tmp_path, second_is_truncated):
+    path, frames = tmp_path / "a.tif", np.ones((5, 8, 8), np.uint8)
+    tifffile.imwrite(path, frames, truncate=True, photometric="minisblack")
+    assert read_recording(path, Request(FileOptions(axes="thw"))).frames == 5
+    with tifffile.TiffWriter(path) as file:
+        for truncate in (True, second_is_truncated):
+            file.write(frames, truncate=truncate, photometric="minisblack")
+    with pytest.raises(InputError, match="several stacks"):
+        qiscfa.reconstruct(path, "rggb", axes="thw")

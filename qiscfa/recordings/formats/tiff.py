@@ -47,9 +47,14 @@ def _full_size_series(path: Path, file: Any) -> list[Any]:
             others += len(series)
     if others:
         warn_input(f"{others} of the pages of {path} differ in size or type, and were left out")
-    if len(kept) > 1 and any(series.is_truncated for series in kept):
+    if any(series.is_truncated for series in kept) and (len(kept) > 1 or _has_unlisted_pages(file)):
         raise InputError(f"{path} holds several stacks; save each in a file of its own")
     return kept
+
+
+def _has_unlisted_pages(file: Any) -> bool:
+    """A truncated stack has one page header, and tifffile may overlook a stack that follows it."""
+    return len(file.pages) > sum(len(level) for series in file.series for level in series.levels)
 
 
 def _single(path: Path, series: Any) -> tuple[Array, str]:

@@ -105,7 +105,7 @@ def infer_camera(
         if cfa is not None and str(cfa) != stored.cfa:
             raise InputError(
                 f"{recording.name} stores the measured dyes of {stored.cfa} alone; with another "
-                "--cfa, give --datasheet too"
+                "--cfa, give --datasheet too, and the --lux of the simulation"
             )
         psf = stored.psf if inherits and camera.blur is None else None
         atoms = shifted(stored.weights), shifted(stored.record.atom)
