@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from qiscfa.cli.groups import was_given
-from qiscfa.cli.output import print_json, print_stdout
+from qiscfa.cli.output import print_json, print_stdout, progress
 from qiscfa.options.camera import CameraOptions
 from qiscfa.options.common import AsJson, Device
 from qiscfa.options.methods import MethodOptions
@@ -38,11 +38,15 @@ def reconstruct(
     from qiscfa.jobs.reconstruct import reconstruct_to_file
 
     named = was_given(context, "out")
-    picture = reconstruct_to_file(file, cfa, out, named, options, files, camera, methods, device)
+    picture = reconstruct_to_file(
+        file, cfa, out, named, options, files, camera, methods, device, progress
+    )
     if as_json:
         print_json(picture.to_json(out, methods))
     else:
         print_stdout(_describe(picture.read))
+        if picture.alignment:
+            print_stdout(picture.alignment.describe())
         print_stdout(f"Wrote {out} by {picture.demosaic}, assuming {picture.camera.describe()}.")
 
 

@@ -22,14 +22,17 @@ from qiscfa.options.camera import CameraOptions
 from qiscfa.options.flags import split_keywords
 from qiscfa.options.methods import MethodOptions
 from qiscfa.options.recording import FileOptions, PictureOptions
+from qiscfa.recordings.process.alignment import Alignment, develop_aligned
 from qiscfa.recordings.process.camera_model import RecordingCamera, with_one_color_model
 from qiscfa.recordings.process.corrections import gray_world, render
 from qiscfa.recordings.process.exposures import Exposures, to_exposures
 from qiscfa.recordings.process.highlights import Highlights
 from qiscfa.recordings.process.hit_rates import highest_of_a_page
+from qiscfa.recordings.read.bursts import read_burst
 from qiscfa.recordings.read.registry import read_recording
 from qiscfa.recordings.read.types import Recording, Request
 from qiscfa.runtime.devices import choose_device, on_the_host
+from qiscfa.runtime.progress import Track, untracked
 from qiscfa.runtime.tiles import tiles
 from qiscfa.sensor_options import MAX_BITS
 
@@ -47,6 +50,7 @@ class Reconstruction:
     camera: RecordingCamera
     white_balance: tuple[float, ...]
     read: dict[str, Any]
+    alignment: Alignment | None = None
 
     def to_json(self, out: Path, methods: MethodOptions) -> dict[str, Any]:
         """What `qiscfa reconstruct --json` prints."""
@@ -56,7 +60,8 @@ class Reconstruction:
         settings |= {"white_balance": self.white_balance} | methods.to_json()
         _, height, width = self.image.shape
         written = {"image": str(out), "height": height, "width": width}
-        return written | {"settings": settings, "read": self.read}
+        motion = {"motion": self.alignment.to_json()} if self.alignment else {}
+        return written | {"settings": settings, "read": self.read} | motion
 
 
 def reconstruct(
@@ -72,7 +77,8 @@ def reconstruct(
             their own.
         linear: Return linear light, not sRGB.
         **flags: The command's flags, such as `frames=255`, `frame_range=(0, 400)`,
-            `demosaic="menon"`, `white_balance="auto"` or `device="cuda"`.
+            `demosaic="menon"`, `white_balance="auto"` or `device="cuda"`. With `align=True`, a
+            cube's frames are aligned, and the picture is of the middle one.
 
     Returns:
         The picture, float32 (3, H, W) on the CPU, clipped to [0, 1].
@@ -97,13 +103,14 @@ def reconstruct_to_file(
     camera: CameraOptions,
     methods: MethodOptions,
     device: str | None,
+    track: Track = untracked,
 ) -> Reconstruction:
     """Write the picture to `out`. Unless the user `named` it, it replaces only a file of ours."""
     bits = 16 if options.linear else 8
     check_image_suffix(out, bits)
     among_frames = out.exists() and out.resolve().parent in (path.resolve() for path in paths)
     check_writable(out, keep=[*paths, cfa, files.hot_pixels, out if among_frames else None])
-    picture = make_picture(paths, cfa, options, files, camera, methods, device)
+    picture = make_picture(paths, cfa, options, files, camera, methods, device, track)
     if not named:
         _, height, width = picture.image.shape
         check_overwritable(out, "picture", size=(width, height))
@@ -121,9 +128,17 @@ def make_picture(
     camera: CameraOptions,
     methods: MethodOptions,
     device: str | torch.device | None,
+    track: Track = untracked,
 ) -> Reconstruction:
     where = choose_device(device)
-    recording = read_recording(source, _request(cfa, files, camera))
+    request, burst, alignment = _request(cfa, files, camera), None, None
+    if options.align:
+        burst = read_burst(source, request, options.blocks, track)
+        if files.hot_pixels is None:  # They stand still, and would hold the alignment back.
+            files = dataclasses.replace(files, hot_pixels=Path("auto"))
+    elif options.blocks is not None:
+        raise InputError("--blocks has no effect without --align")
+    recording = burst.total if burst else read_recording(source, request)
     recording = with_one_color_model(recording, camera)
     exposures = to_exposures(recording, cfa, files, camera, options.white_balance == "auto")
     assumed = exposures.camera
@@ -142,11 +157,15 @@ def make_picture(
     if exposures.is_linear:  # Counts do not clip at white.
         defringe = methods.demosaic is None or method == "wiener"
         highlights = Highlights.of(balanced, assumed.settings, exposures.raw, defringe)
-    image = develop_in_tiles(balanced, exposures.raw, highlights)
+    if burst:
+        image, alignment = develop_aligned(balanced, burst, exposures, files, track)
+    else:
+        image = develop_in_tiles(balanced, exposures.raw, highlights)
     if recording.camera is not None and not recording.camera.linear:
         image = srgb_to_linear(image)  # The simulated sensor counted sRGB's values as light.
     image = render(image, recording, options.linear)
-    return Reconstruction(image, method, assumed, gains, _what_was_read(recording, exposures))
+    read = _what_was_read(recording, exposures)
+    return Reconstruction(image, method, assumed, gains, read, alignment)
 
 
 def _request(cfa: AtomLike | None, files: FileOptions, camera: CameraOptions) -> Request:

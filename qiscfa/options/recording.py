@@ -93,7 +93,7 @@ class FileOptions(FlagGroup):
     ] = None
     frame_range: Annotated[
         Range | None,
-        _flag("Sum only these frames.", metavar="START:STOP", parse=_parse_range),
+        _flag("Use only these frames.", metavar="START:STOP", parse=_parse_range),
     ] = None
     crop: Annotated[
         tuple[Range, Range] | None,
@@ -158,3 +158,13 @@ class PictureOptions(FlagGroup):
     linear: Annotated[
         bool, Flag("Write linear light in 16 bits, not 8-bit sRGB.", names=("--linear",))
     ] = False
+    align: Annotated[
+        bool,
+        Flag("Align a cube's frames, for a sharp picture of the middle one.", names=("--align",)),
+    ] = False
+    blocks: Annotated[
+        int | None,
+        Flag(
+            "With --align: how many sums of frames are aligned. Default: 64, or up to 128 frames."
+        ),
+    ] = None

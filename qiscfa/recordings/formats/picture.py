@@ -40,9 +40,12 @@ def read(path: Path, request: Request) -> Recording:
 
 def read_pictures(stack: Stack, request: Request, orientation: object) -> Recording:
     """Gray that is saved in color counts as gray. Only a cube's frames may have real color."""
+    has_channels = (stack.stated.axes or "").endswith("c")
+    if has_channels:  # Only the sum of all frames shows whether they are gray.
+        request = dataclasses.replace(request, needs_sum=True)
     recording = read_stack(stack, request)
     values, is_single = recording.values, recording.pages == 1 and not request.is_part
-    if (stack.stated.axes or "").endswith("c") and len(values) != request.layers:
+    if has_channels and len(values) != request.layers:
         if len(values) == 2 or (values == values[:1]).all():  # The second of two is alpha.
             values = values[:1]
         elif is_single:

@@ -25,8 +25,8 @@ _LINEAR_NOISE = 0.02  # Of white. It stands for the noise of values that are not
 
 def fill_bad_pixels(
     values: Tensor, expose: Callable[[Tensor], Tensor], atom: Tensor, are_counts: bool
-) -> tuple[Tensor, float]:
-    """`values` (S, H, W) with the pixels filled that look hot or dead, and the share of those.
+) -> tuple[Tensor, Tensor]:
+    """`values` (S, H, W) with the pixels filled that look hot or dead, and their mask (H, W).
 
     `expose` turns values into exposures. The first pass spares fine texture. If it still finds
     many, then bad pixels may hide one another or look like texture, and further passes follow.
@@ -36,10 +36,9 @@ def fill_bad_pixels(
         found = _find_isolated(expose(mended), atom, mended if are_counts else None, number == 0)
         bad |= found
         mended = mend_pixels(values, bad, atom)
-        share = int(bad.count_nonzero()) / bad.numel()
-        if share < MANY_BAD or not found.any():
+        if bad.count_nonzero() < MANY_BAD * bad.numel() or not found.any():
             break
-    return mended, share
+    return mended, bad
 
 
 def _find_isolated(

@@ -33,6 +33,7 @@ class Exposures:
     `levels` says in words what the stored values were taken for. They were linear in light
     already if `is_linear`, and were otherwise a sensor's counts. If the gain or the white balance
     is automatic, it is set by `measured`, which up to a factor is `raw` without its bad pixels.
+    The pixels that are `filled` (H, W) took their values from their neighbors.
     """
 
     raw: Tensor
@@ -40,6 +41,7 @@ class Exposures:
     levels: str
     is_linear: bool
     measured: Tensor
+    filled: Tensor
 
 
 def to_exposures(
@@ -63,7 +65,7 @@ def to_exposures(
     if recording.binary:
         checks.check_gives_binary_frames(name, settings)
     sensor = make_sensor(settings)
-    values, are_rates = _usable_values(recording, assumed, crop, files, camera, linear)
+    values, filled, are_rates = _usable_values(recording, assumed, crop, files, camera, linear)
     if linear and not recording.scaled:
         checks.check_levels(values, files)
     elif not linear:
@@ -78,9 +80,10 @@ def to_exposures(
     # The automatic gain and white balance ignore the bad pixels that no mask has marked.
     mended = values
     if auto_gain or auto_balance or _finds_bad_pixels(files):
-        mended, share = fill_bad_pixels(values, expose, atom, counts_photons)
-        checks.note_bad_pixels(name, share, files)
-    values = mended if _finds_bad_pixels(files) else values
+        mended, found = fill_bad_pixels(values, expose, atom, counts_photons)
+        checks.note_bad_pixels(name, int(found.count_nonzero()) / found.numel(), files)
+        if _finds_bad_pixels(files):
+            values, filled = mended, found
     raw = expose(values)
     measured = raw if mended is values else expose(mended)
 
@@ -96,7 +99,7 @@ def to_exposures(
     elif not linear and isinstance(sensor, QuantaSensor) and not knows_gain:
         checks.note_if_mono_is_dark(name, raw, atom, values)
     levels = _describe_levels(recording, files, settings, are_rates)
-    return Exposures(raw, assumed, levels, linear, measured)
+    return Exposures(raw, assumed, levels, linear, measured, filled)
 
 
 def _usable_values(
@@ -106,10 +109,10 @@ def _usable_values(
     files: FileOptions,
     camera: CameraOptions,
     linear: bool,
-) -> tuple[Tensor, bool]:
-    """The crop's counts or linear values, with the mask applied, and whether they were rates."""
+) -> tuple[Tensor, Tensor, bool]:
+    """The crop's counts or linear values, the mask that mended them, and if they were rates."""
     name, sensor = recording.name, make_sensor(assumed.settings)
-    values = _match_layers(name, recording.values[:, crop.rows, crop.columns], assumed.nominal)
+    values = match_layers(name, recording.values[:, crop.rows, crop.columns], assumed.nominal)
     bad = torch.zeros_like(values[0], dtype=torch.bool)
     if files.hot_pixels is not None and not _finds_bad_pixels(files):
         bad = read_mask(files.hot_pixels, crop, recording.values)
@@ -124,7 +127,7 @@ def _usable_values(
         values = values if scale is None else to_counts(values, most, scale)
     elif scale is not None:
         raise InputError("--hit-rate is for a sensor that takes frames; use --sensor quanta")
-    return mend_pixels(values, bad, assumed.atom), scale is not None
+    return mend_pixels(values, bad, assumed.atom), bad, scale is not None
 
 
 def _finds_bad_pixels(files: FileOptions) -> bool:
@@ -159,7 +162,7 @@ def _with_stated_white(
     return dataclasses.replace(files, white_level=recording.white)
 
 
-def _match_layers(name: str, stored: ndarray, atom: Tensor) -> Tensor:
+def match_layers(name: str, stored: ndarray, atom: Tensor) -> Tensor:
     """From a cube rendered in full color, take at each pixel the color that the CFA passes."""
     values, layers = torch.from_numpy(np.array(stored, np.float32)), stacked(atom)
     if len(values) == len(layers):

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -49,7 +49,7 @@ class PhotonCube:
         top = request.top * per_page
         return Recording(
             self.name,
-            self._total(span, top),
+            self._total(span if request.needs_sum else span[:1], top),
             len(span) * per_page,
             layout=self._describe(one_bit, top),
             pages=length,
@@ -92,13 +92,13 @@ class PhotonCube:
         return np.moveaxis(counts[tuple(slice(self.sizes.get(a)) for a in "hwc")], -1, 0)
 
     def _sum_bits(self, block: ndarray) -> ndarray:
+        """The frames are added while they are packed, so that only a few are ever unpacked."""
         assert self.packed_axis
-        shifts = range(8) if self.bit_order == "little" else range(7, -1, -1)
-        kind = np.min_scalar_type(len(block))  # Narrow sums are much quicker.
-        sums = np.stack([((block >> shift) & 1).sum(0, kind) for shift in shifts], self.packed_axis)
-        shape = list(block.shape[1:])
-        shape[self.packed_axis - 1] *= 8
-        return sums.reshape(shape)
+        kind, axis = np.min_scalar_type(len(block)), self.packed_axis - 1
+        return sum(  # type: ignore[return-value]
+            np.unpackbits(plane, axis, bitorder=self.bit_order) * kind.type(worth)  # type: ignore[call-overload]
+            for plane, worth in _carry_save(block.view(np.uint8))
+        )
 
     def _sum_levels(self, block: ndarray, top: int) -> ndarray:
         if top == 1 and is_black_and_white(block):
@@ -113,6 +113,23 @@ class PhotonCube:
                 "eight pixels, or the sensor's --bits"
             )
         return block.sum(0, np.min_scalar_type(len(block) * top))
+
+
+def _carry_save(planes: ndarray) -> Iterator[tuple[ndarray, int]]:
+    """A few planes of bits, each with its worth, which have the same sum as all the `planes`.
+
+    A full adder turns three planes into one of the same worth and one of twice that worth.
+    """
+    worth = 1
+    while len(planes):
+        carries = [planes[:0]]
+        while third := len(planes) // 3:
+            a, b, c, rest = np.split(planes, [third, 2 * third, 3 * third])
+            differ = a ^ b
+            carries.append((a & b) | (differ & c))
+            planes = np.concatenate([differ ^ c, rest])
+        yield from ((plane, worth) for plane in planes)
+        planes, worth = np.concatenate(carries), 2 * worth
 
 
 def in_order(values: ndarray, axes: str) -> ndarray:

@@ -71,14 +71,15 @@ def add_parts(name: str, parts: Iterator[Recording]) -> Recording:
     return dataclasses.replace(total, sum_pages=None)
 
 
-def in_blocks(parts: Iterable[Recording], length: int) -> Iterator[Recording]:
-    """The sums of every `length` pages, wherever the files end. The last may sum fewer."""
-    block = None
+def in_blocks(parts: Iterable[Recording], lengths: Iterable[int]) -> Iterator[Recording]:
+    """The sums of consecutive runs of pages, wherever the files end. `lengths` cover all pages."""
+    block, lengths = None, iter(lengths)
     for part in parts:
-        if part.sum_pages is None or part.frames is None:
-            raise InputError(f"{part.name} is a single picture, so it has no blocks of frames")
+        assert part.sum_pages is not None and part.frames is not None
         rest = part.span
         while rest:
+            if block is None:
+                length = next(lengths)
             room = length - (block.pages if block else 0)
             pages, rest = rest[:room], rest[room:]
             piece = dataclasses.replace(
@@ -93,8 +94,6 @@ def in_blocks(parts: Iterable[Recording], length: int) -> Iterator[Recording]:
             if block.pages == length:
                 yield block
                 block = None
-    if block:
-        yield block
 
 
 def _read_part(path: Path, read: Reader, request: Request, pages_before: int) -> Recording:

@@ -3,13 +3,13 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiscfa.errors import InputError, check_integer
+from qiscfa.errors import InputError
 from qiscfa.files.arrays import open_npy
 from qiscfa.files.matlab_hdf5 import is_hdf5, is_matlab
 from qiscfa.files.storage import file_size
@@ -58,14 +58,14 @@ def read_recording(source: Any, request: Request) -> Recording:
     return _turned(add_parts(*_open(source, request)), request)
 
 
-def read_blocks(source: Any, request: Request, length: int) -> Iterator[Recording]:
-    """A cube as the sums of consecutive blocks of `length` pages, in bounded memory.
+def read_blocks(source: Any, request: Request, lengths: Iterable[int]) -> Iterator[Recording]:
+    """A cube as the sums of consecutive blocks of so many pages, in bounded memory.
 
-    The blocks add up to what `read_recording` gives, and the last may be shorter. A page is one
-    frame, unless the request says that it sums several.
+    The blocks add up to what `read_recording` gives. A page is one frame, unless the request says
+    that it sums several.
     """
-    for block in in_blocks(_open(source, request)[1], check_integer("a block's length", length, 1)):
-        yield _turned(block, request)
+    parts = _open(source, dataclasses.replace(request, needs_sum=False))[1]
+    return (_turned(block, request) for block in in_blocks(parts, lengths))
 
 
 def _turned(recording: Recording, request: Request) -> Recording:

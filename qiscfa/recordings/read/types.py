@@ -19,7 +19,8 @@ class Request:
     `top` is the highest level of one frame, `frames` the number of frames that each stored page
     sums, and `layers` the CFA's readings a pixel. If the file is one of several that make a cube,
     `pages_before` is the length of those before it. A reader leaves its file in `open_files`, so
-    that the frames can be read again after it returns.
+    that the frames can be read again after it returns. Unless the caller `needs_sum`, a cube's
+    reader may sum its first page alone.
     """
 
     flags: FileOptions
@@ -27,6 +28,7 @@ class Request:
     frames: int | None = None
     layers: int = 1
     pages_before: int | None = None
+    needs_sum: bool = True
     open_files: ExitStack = field(default_factory=ExitStack, compare=False)
 
     @property
