@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from qiscfa.burst import blocks as by_block
 from qiscfa.burst.estimate import estimate_tracks
-from qiscfa.burst.finish import virtual_mosaic
+from qiscfa.burst.finish import merged_picture
 from qiscfa.burst.motions import Motion, MotionSeeds, MovingScene, middle_times, parse_motion
 from qiscfa.burst.tracks import Tracks
 from qiscfa.camera import Camera
@@ -180,10 +180,7 @@ class BurstCamera(nn.Module):
                 good = good & ~sensor.pattern.hot_pixels(plain)
             if tracks is None:
                 tracks = estimate_tracks(exposures.detach(), self._block_model(frames), good)
-            mosaic = virtual_mosaic(exposures, plain, frames, good, tracks, finisher.model, track)
-            if model.brightness is not None:
-                mosaic = mosaic * model.brightness.to(mosaic)
-        return finisher.develop(mosaic), tracks
+        return merged_picture(finisher, exposures, plain, frames, good, tracks, track), tracks
 
     def _check_counts(self, counts: Tensor, frames: Sequence[int]) -> None:
         expected = len(frames), self.camera.model.layers

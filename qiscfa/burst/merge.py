@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from qiscfa.burst.tracks import Tracks, pixel_grid
 from qiscfa.runtime.progress import Track
@@ -25,7 +26,8 @@ class Merge(NamedTuple):
 
     luma: Tensor  # (B, 4, 9, H, W): l times (l, c1, c2, y), at each place within a pixel.
     chroma: Tensor  # (B, 2, 3, H, W): c1 and c2, each times (c1, c2, y).
-    unmoved: Tensor  # (B, 1, H, W): the share of the burst that is trusted, and has not moved.
+    trusted: Tensor  # (B, 1, H, W): the share of the burst that each pixel kept.
+    unmoved: Tensor  # (B, 1, H, W): the share that it kept from its own place on the sensor.
 
     def by_pixel(self) -> Tensor:
         """The normal equations (B, 3, 4, H, W) of whole pixels: a matrix, then its right side."""
@@ -55,7 +57,7 @@ def merge_blocks(
 
     luma = exposures.new_zeros(batch, 4, SUBPIXELS**2, pixels)
     chroma = exposures.new_zeros(batch, 2, 3, pixels)
-    unmoved = exposures.new_zeros(batch, height, width)
+    trusted, unmoved = (exposures.new_zeros(batch, 1, height, width) for _ in range(2))
     at_once = max(1, _PIXELS_AT_ONCE // (batch * pixels))
     chunks = exposures.flatten(3).split(at_once, 1)
     for index, chunk in track(enumerate(chunks), len(chunks), "merging"):
@@ -64,7 +66,8 @@ def merge_blocks(
         source, place, is_inside = _nearest_readings(positions)
         weight = trust * shares[some] * is_inside  # (B, k, H, W)
         moved = (positions - grid).square_().sum(2)
-        unmoved += (weight * (moved < _STILL_PIXELS**2)).sum(1)
+        trusted += weight.sum(1, keepdim=True)
+        unmoved += (weight * (moved < _STILL_PIXELS**2)).sum(1, keepdim=True)
 
         sources = source.flatten(1)  # (B, k H W)
         places = place[:, None].expand(-1, 4, -1, -1)
@@ -78,7 +81,7 @@ def merge_blocks(
             for left, right in zip(weighted[:, 1:].unbind(2), values[:, 1:].unbind(2), strict=True):
                 chroma.addcmul_(left[:, :, None], right[:, None])
     size = height, width
-    return Merge(luma.unflatten(-1, size), chroma.unflatten(-1, size), unmoved[:, None])
+    return Merge(luma.unflatten(-1, size), chroma.unflatten(-1, size), trusted, unmoved)
 
 
 def _nearest_readings(positions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -95,8 +98,10 @@ def _nearest_readings(positions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
     across, down = (nearest - positions).unbind(2)
     if width > 1:  # Where the scene has turned, the offset is turned back into the picture's axes.
-        cosine, sine = positions.diff(dim=-1, append=positions[..., -2:-1]).unbind(2)
-        cosine[..., -1].neg_(), sine[..., -1].neg_()
+        steps = functional.pad(positions.diff(dim=-1).flatten(0, 1), (0, 1, 0, 0), mode="replicate")
+        cosine, sine = steps.view_as(positions).unbind(2)
+        is_outline = cosine.square().addcmul_(sine, sine).sub_(1).abs_() > 0.5  # Positions jump.
+        cosine, sine = cosine.masked_fill(is_outline, 1), sine.masked_fill(is_outline, 0)
         across, down = (
             (cosine * across).addcmul_(sine, down),
             (cosine * down).addcmul_(sine, across, value=-1),

@@ -14,27 +14,31 @@ from qiscfa.burst.merge import SUBPIXELS, Merge
 from qiscfa.capture.model import CaptureModel
 from qiscfa.colorspace import luma_chroma_basis
 from qiscfa.demosaic.linear.covariance import blurred_covariance
-from qiscfa.demosaic.linear.prior import Prior
+from qiscfa.demosaic.linear.prior import Prior, bundled_prior
+from qiscfa.runtime.tensors import sent
 
-STEPS = 6
+_STEPS = 4
 _MARGIN = 8
 _CELL = 8  # Local colors are fitted to squares of so many pixels.
 _LEAST_POWER = 1e-7
 TINY = 1e-20
 
 
-def solve(
-    merge: Merge, model: CaptureModel, prior: Prior, contrast: Tensor
-) -> tuple[Tensor, Tensor]:
+def solve(merge: Merge, model: CaptureModel, level: Tensor) -> tuple[Tensor, Tensor]:
     """The picture in luma and chroma, and the weighted residual that it leaves: (B, 3, H, W) each.
 
-    Scenes are taken for the prior's, times `contrast` (B, 1, 1, 1).
+    In linear light, the prior is scaled to the scenes' mean `level` (B, 1, 1, 1).
     """
     height, width = merge.unmoved.shape[-2:]
     size = _fast_size(height + 2 * _MARGIN), _fast_size(width + 2 * _MARGIN)
     equations = merge.by_pixel()
     shifts = _subpixel_shifts(size, equations)
-    stiffness = 1 / (_power_spectrum(model, prior, size).to(equations) * contrast.square())
+    prior = bundled_prior(model.linear_light)
+    covariance = sent("the prior", prior.covariance, level.device)
+    power = _power_spectrum(model, covariance, size).to(level.dtype)[None]
+    stiffness = 1 / (
+        power * (level / float(prior.colors.mean())) ** 2 if model.linear_light else power
+    )
 
     def residual(spectrum: Tensor, *, of_readings: bool) -> Tensor:
         """The spectrum of the normal equations' right side (or of 0), less their left side."""
@@ -60,8 +64,8 @@ def solve(
 
     picture = torch.fft.rfft2(_extended(local_color(equations), size))
     left = residual(picture, of_readings=True) - stiffness * picture
-    direction, before = torch.zeros_like(picture), torch.ones_like(contrast)
-    for _ in range(STEPS):
+    direction, before = torch.zeros_like(picture), torch.ones_like(level)
+    for _ in range(_STEPS):
         step = (inverse * left[:, None]).sum(2)
         now = dot(left, step)
         direction, before = step + now / before * direction, now + TINY
@@ -101,12 +105,12 @@ def invert(matrices: Tensor) -> Tensor:
     return (cofactors / determinant).to(matrices.dtype)
 
 
-def _power_spectrum(model: CaptureModel, prior: Prior, size: tuple[int, int]) -> Tensor:
+def _power_spectrum(model: CaptureModel, covariance: Tensor, size: tuple[int, int]) -> Tensor:
     """Of luma and chroma behind the lens, as `rfft2` lays it out: (3, h, w / 2 + 1)."""
-    reach = prior.covariance.shape[-1] - 1
+    reach = covariance.shape[-1] - 1
     # A wide lens needs lags beyond the prior's, where the covariance is nearly level.
-    lags = torch.arange(reach + model.blur_width, device=prior.covariance.device).clamp_max(reach)
-    wider = Prior(prior.covariance[:, :, lags[:, None], lags], prior.colors)
+    lags = torch.arange(reach + model.blur_width, device=covariance.device).clamp_max(reach)
+    wider = Prior(covariance[:, :, lags[:, None], lags], covariance.new_empty(0, 3))
     covariance = blurred_covariance(model, wider, reach)
     basis = luma_chroma_basis(covariance)
     covariance = torch.einsum("ac,ad,cdyx->ayx", basis, basis, covariance)
