@@ -25,7 +25,8 @@ _SHAKE_CYCLES = (0.7, 1.3, 2.1)  # In one burst.
 _SHAKE_DEGREES_PER_PIXEL = 0.25
 _LONGEST_STEP = 0.5  # Pixels that a point may move between two rendered instants.
 _OVERSAMPLING = 4
-_LANCZOS_LOBES = 8
+_LANCZOS_LOBES = 24
+_ROWS_AT_ONCE = 16  # The filter holds a copy of them for each of its taps.
 
 
 def parse_motion(spec: "str | Motion") -> "Motion":
@@ -78,7 +79,7 @@ class Motion:
         pixels = f"{self.pixels:g} pixel{'s' * (self.pixels != 1)}"
         if self.kind == "shake":
             return f"a shake of {pixels} and {self.degrees:g} degree{'s' * (self.degrees != 1)}"
-        words = f"a pan of {pixels}" if self.kind == "pan" else f"an object that moves {pixels}"
+        words = f"a pan of {pixels}" if self.kind == "pan" else f"object motion of {pixels}"
         return words if self.degrees is None else f"{words} at {self.degrees:g} degrees"
 
     def render(self, still: Tensor, times: Tensor, seed: MotionSeeds = 0) -> Tensor:
@@ -135,6 +136,7 @@ class MovingScene:
         still = still.to(torch.promote_types(still.dtype, torch.float32))
         self._pixels = _pixel_grid((still.shape[2], still.shape[3]), still.dtype, still.device)
         self._still, self._fine = still, _oversampled(still)
+        self._darkest = still.detach().amin((2, 3), keepdim=True).clamp_max(0)[:, None]
         self._background = _without_object(still) if motion.kind == "object" else None
 
     def at(self, times: Tensor) -> Tensor:
@@ -157,7 +159,9 @@ class MovingScene:
         video = functional.grid_sample(
             self._fine, grid, padding_mode="reflection", align_corners=True
         )
-        return video.unflatten(2, (instants, height)).transpose(1, 2)
+        video = video.unflatten(2, (instants, height)).transpose(1, 2)
+        # The filter rings beside a highlight, and light is never negative.
+        return _unsoftened(video, sources).clamp_min(self._darkest)
 
 
 def _seed_of_each(seed: MotionSeeds, count: int) -> list[int]:
@@ -208,11 +212,23 @@ def _without_object(still: Tensor) -> Tensor:
     return background
 
 
+def _unsoftened(video: Tensor, sources: Tensor) -> Tensor:
+    """Take out of a video (B, K, C, H, W) the error of linear interpolation on the finer grid.
+
+    At the share u of a step h between two values, that error is u (1 - u) h^2 f'' / 2.
+    """
+    shares = (sources.abs() * _OVERSAMPLING).frac()
+    factors = shares * (1 - shares) / (2 * _OVERSAMPLING**2)
+    along_x, along_y = factors[:, :, None].unbind(-1)
+    sharp = video.clone()
+    sharp[..., 1:-1].addcmul_(along_x[..., 1:-1], video.diff(2, -1), value=-1)
+    sharp[..., 1:-1, :].addcmul_(along_y[..., 1:-1, :], video.diff(2, -2), value=-1)
+    return sharp
+
+
 def _oversampled(still: Tensor) -> Tensor:
     """(B, C, H, W) to (B, C, 4H - 3, 4W - 3), whose every fourth value is a pixel of the still."""
-    fine = _oversampled_rows(_oversampled_rows(still.mT).mT)
-    # The filter rings beside a highlight, and light is never negative.
-    return fine.maximum(still.detach().amin((2, 3), keepdim=True).clamp_max(0))
+    return _oversampled_rows(_oversampled_rows(still.mT).mT)
 
 
 def _oversampled_rows(planes: Tensor) -> Tensor:
@@ -221,9 +237,11 @@ def _oversampled_rows(planes: Tensor) -> Tensor:
     phases = torch.arange(_OVERSAMPLING, device=planes.device).to(planes.dtype) / _OVERSAMPLING
     distances = taps[:, None] - phases  # (taps, phases)
     weights = distances.sinc() * (distances / lobes).sinc()
+    weights = weights / weights.sum(0)
 
     period = max(2 * width - 2, 1)
     wrapped = torch.arange(1 - lobes, width + lobes, device=planes.device) % period
-    mirrored = planes[..., torch.minimum(wrapped, period - wrapped)]
-    fine = mirrored.unfold(-1, len(taps), 1) @ (weights / weights.sum(0))  # (..., W, phases)
+    mirrored = planes[..., torch.minimum(wrapped, period - wrapped)].contiguous()
+    windows = (rows.unfold(-1, len(taps), 1) for rows in mirrored.split(_ROWS_AT_ONCE, -2))
+    fine = torch.cat([each.contiguous() @ weights for each in windows], -3)  # (..., H, W, phases)
     return fine.flatten(-2)[..., : _OVERSAMPLING * (width - 1) + 1]

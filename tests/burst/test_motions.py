@@ -35,11 +35,11 @@ def test_the_middle_instant_is_the_still(spec, size, device):
 
 
 def test_a_pan_keeps_fine_detail():
-    x, y = pixel_grid(48, 56)
+    x, y = pixel_grid(72, 80)
     frame = parse_motion("pan:5:30").render(waves(x, y)[None, None], torch.tensor([0.37]))
     expected = waves(x - 1.85 * math.cos(math.pi / 6), y - 1.85 * math.sin(math.pi / 6))
     # Linear interpolation between the pixels would be off by 0.1.
-    assert (frame[0, 0, 0] - expected)[10:-10, 10:-10].abs().max() < 0.01
+    assert (frame[0, 0, 0] - expected)[26:-26, 26:-26].abs().max() < 0.002
 
 
 @pytest.mark.parametrize("spec", ["pan:6", "shake:4:5", "object:6"])
