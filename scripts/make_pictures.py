@@ -66,12 +66,25 @@ def draw_light_levels(path):
     figure.savefig(path, dpi=100, pil_kwargs={"quality": 90})
 
 
-def draw_real_recording(path):
-    """A real SPAD cube of bit2bit (CC BY-SA 4.0): one frame, the counts, and the picture."""
-    cube = DATA / "spad/plasma_ball.npz"
+def real_frames(name):
+    """A real SPAD cube of bit2bit (CC BY-SA 4.0): its path, and its frames (T, H, W)."""
+    cube = DATA / f"spad/{name}.npz"
     if not cube.exists():
-        sys.exit(f"{path.name} needs QISCFA_DATA, a folder with spad/plasma_ball.npz")
-    frames = np.unpackbits(np.load(cube)["cube"], 2)
+        sys.exit(f"this picture needs QISCFA_DATA, a folder with spad/{cube.name}")
+    return cube, np.unpackbits(np.load(cube)["cube"], 2)
+
+
+def gray_panels(panels):
+    figure = new_figure(12, 4.3)
+    for axes, (title, values) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        axes.imshow(values, cmap="gray", vmin=0)
+        axes.set_title(title)
+        axes.set_axis_off()
+    return figure
+
+
+def draw_real_recording(path):
+    cube, frames = real_frames("plasma_ball")
     picture = qiscfa.reconstruct(cube, "mono", crosstalk=0, blur=0, gain="auto")
     counts = torch.from_numpy(frames.sum(0, np.float32))
     panels = {
@@ -81,12 +94,21 @@ def draw_real_recording(path):
         ),
         "Reconstruction": picture[0],
     }
-    figure = new_figure(12, 4.3)
-    for axes, (title, values) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-        axes.imshow(values, cmap="gray", vmin=0)
-        axes.set_title(title)
-        axes.set_axis_off()
-    figure.savefig(path, dpi=100, pil_kwargs={"quality": 90})
+    gray_panels(panels).savefig(path, dpi=100, pil_kwargs={"quality": 90})
+
+
+def draw_fan(path):
+    cube, frames = real_frames("rotating_mandrill")
+    flags = {"crosstalk": 0, "blur": 0, "gain": "auto", "demosaic": "network"}
+    plain, aligned = (qiscfa.reconstruct(cube, "mono", align=on, **flags) for on in (False, True))
+    panels = {
+        "One binary frame": frames[len(frames) // 2],
+        f"Plain sum of {len(frames)} frames": plain[0],
+        "Aligned": aligned[0],
+    }
+    gray_panels(panels).savefig(path, dpi=90)
+    with Image.open(path) as drawn:  # 64 grays look the same, in a far smaller file.
+        drawn.convert("L").quantize(64).save(path, optimize=True)
 
 
 def run(command):
@@ -114,6 +136,8 @@ def redraw(name):
         draw_light_levels(DOCS / name)
     elif name == "real-spad.jpg":
         draw_real_recording(DOCS / name)
+    elif name == "fan.png":
+        draw_fan(DOCS / name)
     else:
         command, written = COMMANDS[name]
         run(command)
@@ -121,7 +145,7 @@ def redraw(name):
 
 
 if __name__ == "__main__":
-    known = ["catalog.png", "light-levels.jpg", "real-spad.jpg", *COMMANDS]
+    known = ["catalog.png", "light-levels.jpg", "real-spad.jpg", "fan.png", *COMMANDS]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"no picture {min(unknown)}; there are {', '.join(known)}")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):

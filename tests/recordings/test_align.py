@@ -1,7 +1,5 @@
 """`reconstruct --align` makes a sharp picture of a cube in which the scene moves."""
 
-import json
-
 import numpy as np
 import pytest
 import torch
@@ -81,13 +79,14 @@ def test_brightness_and_color_are_those_of_the_plain_sum(frames, flags):
     assert torch.allclose(ours, plain, rtol=0.05)
 
 
-def test_the_command_reports_the_motion(frames, run, tmp_path):
+def test_the_command_reports_the_motion_and_its_progress(frames, run, tmp_path):
     np.save(tmp_path / "a.npy", np.packbits(frames, 2))
     command = "reconstruct", tmp_path / "a.npy", "--cfa", "rggb", "--align", "--blocks", STEPS
     result = run(*command, "--out", tmp_path / "a.png", "--json")
-    motion = json.loads(result.out)["motion"]
+    motion = result.json["motion"]
     assert motion["shift_pixels"] == pytest.approx(STEPS - 1, abs=0.5)
     assert (motion["blocks"], motion["moving_share"]) == (STEPS, 0)
+    assert f"reading: {STEPS} of {STEPS}" in result.progress
     printed = run(*command, "--out", tmp_path / "a.png").out
     assert f"found a shift of {motion['shift_pixels']:.1f} pixels" in printed
 
@@ -95,9 +94,7 @@ def test_the_command_reports_the_motion(frames, run, tmp_path):
 @pytest.mark.parametrize(("length", "blocks"), [(98, 98), (131, 64), (10_000, 64)])
 def test_the_blocks_are_few_and_hold_every_frame(length, blocks):
     cube = np.full((length, 4, 1), 255, np.uint8)
-    totals, request = [], Request(FileOptions(axes="thw", packed=True))
-    burst = read_burst(cube, request, None, lambda items, total, _: totals.append(total) or items)
-    assert totals == [blocks]
+    burst = read_burst(cube, Request(FileOptions(axes="thw", packed=True)), None)
     assert burst.sums[:, 0, 0, 0].tolist() == burst.pages
     assert (len(burst.pages), sum(burst.pages)) == (blocks, length)
     assert max(burst.pages) - min(burst.pages) <= 1
@@ -115,6 +112,7 @@ def test_what_cannot_be_aligned_is_refused(frames):
         picture_of(frames, align=False)
 
 
+@pytest.mark.filterwarnings("ignore:.*rests on few photons")
 def test_the_print_on_a_real_fan_is_sharp(data):
     """The print has a thin white border, which the plain sum spreads into a ring."""
     flags = {"crosstalk": 0, "blur": 0, "gain": "auto", "crop": "96:416,128:448", "linear": True}
