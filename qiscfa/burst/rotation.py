@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, grid_sample, interpolate
+from torch.nn.functional import avg_pool2d, grid_sample, interpolate, pad
 
 _LEAST_BLOCKS, _LEAST_PIXELS = 8, 32
 _LEAST_ANGLE = math.radians(20)  # Over the burst. A slower turn is left to the camera's path.
@@ -20,6 +20,7 @@ _SEARCH_CELLS, _FINE_CELLS = 32, 160  # Across the part of the picture that chan
 _SEARCH_ANGLES = [math.radians(degrees) for degrees in range(-54, 55, 6)]
 _MAX_PAIRS = 48
 _DEVIATIONS = 5  # Of the noise, by which any evidence must stand out.
+_SHARED_NOISE = 20  # After smoothing, about so many cells have the same noise.
 _LEAST_EXPLAINED = 0.5  # The share of the change in its region that a rotation must explain.
 
 
@@ -88,10 +89,9 @@ class _Cells(NamedTuple):
         turns = _phasors(spin.angles(times))[:, None, None] - 1
         points = _points(self.values) + self.offsets(spin) * turns
         # A cell that is not clear is followed everywhere, so that it may prove to turn slowly.
-        layers = [self.values, self.clear.expand_as(self.values), self.values.new_ones(())]
-        values, clear, inside = _sample(
-            torch.stack(torch.broadcast_tensors(*layers), 1), points
-        ).unbind(1)
+        layers = torch.stack([self.values, self.clear.expand_as(self.values)], 1)
+        layers = torch.cat([layers, torch.ones_like(layers[:, :1])], 1)
+        values, clear, inside = _sample(layers, points).unbind(1)
         return values, torch.where(self.clear > 0, clear, inside) > 0.9
 
 
@@ -131,7 +131,7 @@ def find_rotation(luma: Tensor) -> Rotation | None:
         return None
     region = interpolate(turning[None, None].float(), scale_factor=whole.size, mode="bilinear")
     margins = (0, width - region.shape[-1], 0, height - region.shape[-2])
-    region = torch.nn.functional.pad(region, margins, mode="replicate")[0, 0] > 0.5
+    region = pad(region, margins, mode="replicate")[0, 0] > 0.5
     center = spin.center.real, spin.center.imag
     return Rotation(center, spin.rate * blocks, region, spin.acceleration * blocks**2)
 
@@ -247,9 +247,8 @@ def _turning_cells(cells: _Cells, spin: _Spin) -> Tensor | None:
     mean, if_still = followed.mean(0), _variance(held[None])[0]
     if_turning = (followed - mean).square().sum(0) / (looks - 1).clamp_min(1)
     if_turning = torch.where(looks > blocks / 4, if_turning, if_still)
-    evidence = _smooth(if_still - if_turning, 1.0) / _smooth(if_still + if_turning, 1.0).clamp_min(
-        1e-20
-    )
+    total = _smooth(if_still + if_turning, 1.0).clamp_min(1e-20)
+    evidence = _smooth(if_still - if_turning, 1.0) / total
     noise = 0.5 / math.sqrt(blocks)  # Of that evidence, where the scene is flat.
 
     rings = cells.offsets(spin).abs().long()
@@ -263,7 +262,9 @@ def _turning_cells(cells: _Cells, spin: _Spin) -> Tensor | None:
 
     left = lasting_change(followed - mean)[turning].sum()
     explained = (if_still - if_turning)[turning].sum()
-    stands_out = evidence[turning].sum() > _DEVIATIONS * noise * (20 * turning.sum()).sqrt()
+    stands_out = (
+        evidence[turning].sum() > _DEVIATIONS * noise * (_SHARED_NOISE * turning.sum()).sqrt()
+    )
     return turning if stands_out and explained > _LEAST_EXPLAINED * (explained + left) else None
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 
+import qiscfa
 from qiscfa.burst.rotation import Rotation, find_rotation
 from qiscfa.burst.tracks import block_times
 
@@ -64,6 +65,16 @@ def test_a_bar_before_the_fan_stands_still():
     region = find_rotation(photons(4 * light)).region
     assert region[30:66, 61:65].float().mean() < 0.1
     assert region[30:66, 20:50].all()
+
+
+@pytest.mark.parametrize("cfa", ["bayer", "kodak-rgbw"])
+def test_a_fan_in_color_is_nearly_as_sharp_as_a_still_one(cfa):
+    gray = fan(52 + 44j, 34, 1.5 * torch.cat([TIMES, 0 * TIMES[:1]]))
+    scenes = 0.4 * torch.stack([gray, 0.8 * gray, 0.3 + 0.5 * gray], 1)
+    video, still = scenes[:-1], scenes[-1]
+    camera = qiscfa.Camera(cfa, sensor=qiscfa.QuantaSensor(gain=0.3, frames=10 * BLOCKS))
+    moving, at_rest = qiscfa.BurstCamera(camera, BLOCKS)(video, seed=0), camera(still, seed=0)
+    assert qiscfa.cpsnr(moving, still) > qiscfa.cpsnr(at_rest, still) - 2
 
 
 SCENES = {

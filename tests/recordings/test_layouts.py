@@ -275,7 +275,7 @@ def test_hdf5_names_its_extra(stem, monkeypatch):
 
 def test_what_must_be_held_whole_has_a_limit(stem, monkeypatch):
     monkeypatch.setattr(arrays, "_MAX_DECODED", 10_000)
-    with pytest.raises(InputError, match=r"limit of 10,000; save it with -v7\.3"):
+    with pytest.raises(InputError, match=r"limit of 10,000; save a recording with -v7\.3"):
         read(ARRAY_WRITERS["matlab"](stem, TIME_LAST))
 
 
