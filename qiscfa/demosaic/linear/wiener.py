@@ -88,7 +88,7 @@ class WienerDemosaicker(Demosaicker):
         filters, light = self.derived(model, raw.dtype)
         check_batch(raw, filters)  # The fused kernels check no index.
         top = _LEVELS[0]  # The operator takes levels as shares of its first rung.
-        level = local_brightness(raw, model, light * top).clamp_min_(DARKEST / top)
+        level = local_brightness(raw, model, light * top).clamp_min(DARKEST / top)
         return run_fused(ladder_filter, raw, filters, level, _LEVEL_RATIO)
 
     def expected_error(self, model: CaptureModel) -> Tensor:
