@@ -6,7 +6,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist workst
 # The installs compile nothing, so without cached bytecode each process would compile torch anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test quick-tests all-tests lint kernels docs floors notebooks
+.PHONY: demo check test quick-tests all-tests exhaustive lint kernels docs floors notebooks
 
 demo: .venv/.runtime
 	$(BIN)/qiscfa evaluate
@@ -22,8 +22,12 @@ quick-tests: .venv/.dev
 	$(PYTEST) -m "not slow" $(PYTEST_ARGS)
 
 all-tests: .venv/.dev
-	$(PYTEST) $(PYTEST_ARGS)
-	$(PYTEST) --device standin
+	$(PYTEST) -m "not exhaustive" $(PYTEST_ARGS)
+	$(PYTEST) -m "not exhaustive" --device standin
+
+exhaustive: .venv/.dev
+	$(PYTEST) -m exhaustive $(PYTEST_ARGS)
+	$(PYTEST) -m exhaustive --device standin
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

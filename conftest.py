@@ -37,6 +37,7 @@ SLOW = (
     "test_the_camera_loads_no_solver",
     "test_the_commands_do_not_load",
     # Many commands, charts or figures.
+    "test_a_search_runs_as_advised",
     "test_chart_figures.py",
     "test_examples.py",
     "test_json_keeps_its_keys",
@@ -53,6 +54,32 @@ SLOW = (
     "test_the_atoms_gradient_follows",
     "test_the_tabled_chances_of_all_levels",
     "test_training_improves",
+)
+
+# `make test` leaves these out too, since quicker tests take most of their code.
+EXHAUSTIVE = (
+    "test_it_compiles_and_freezes",
+    "test_it_gives_the_papers_figures_on_kodak",
+    "test_onnxruntime_gives_the_same_picture_at_any_size[network]",
+    "test_they_also_run_in_tritons_interpreter",
+)
+# On the stand-in, `make test` runs the stages and each command, but not the commands' many cases.
+EXHAUSTIVE_ON_THE_STANDIN = (
+    "admm]",
+    "sparse-color]",
+    "test_datasheet_runs.py",
+    "test_descent_recovers",
+    "test_growing_runs.py",
+    "test_large_runs.py",
+    "test_refining_on_images",
+    "test_the_gradient_sees_the_mean_and_the_noise[3]",
+    "test_verdict.py",
+    "tests/advice/",
+    "tests/cli/test_design.py",
+    "tests/cli/test_notes.py",
+    "tests/design/test_dyes.py",
+    "tests/evaluation/test_chart",
+    "tests/promises/",
 )
 
 # Each operation costs the stand-in a call into Python. Quicker tests take it through the same code.
@@ -101,10 +128,15 @@ def _let_commands_choose_the_standin():
 
 @pytest.hookimpl(tryfirst=True)  # Before `-m` reads the marks.
 def pytest_collection_modifyitems(config, items):
+    is_standin = config.getoption("--device") == standin.NAME
+    exhaustive = EXHAUSTIVE + (EXHAUSTIVE_ON_THE_STANDIN if is_standin else ())
     for item in items:
+        if any(part in item.nodeid for part in exhaustive):
+            item.add_marker(pytest.mark.exhaustive)
+            item.add_marker(pytest.mark.slow)
         if SLOW_FIXTURES & set(item.fixturenames) or any(part in item.nodeid for part in SLOW):
             item.add_marker(pytest.mark.slow)
-    if config.getoption("--device") == standin.NAME:
+    if is_standin:
         _select_for_the_standin(config, items)
 
 

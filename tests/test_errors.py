@@ -50,8 +50,8 @@ def test_a_files_name_is_never_reworded(name):
 def test_the_advice_works_for_both_callers(tmp_path, refusal):
     path = tmp_path / "counts.npy"
     np.save(path, np.full((8, 12), 2000, np.uint16))
-    assert "state --frames, or --white-level" in refusal("reconstruct", path, "--cfa", "rggb")
-    with pytest.raises(InputError, match="state `frames`, or `white_level`"):
+    assert "state the right --frames" in refusal("reconstruct", path, "--cfa", "rggb")
+    with pytest.raises(InputError, match="state the right `frames`, .* `white_level`"):
         qiscfa.reconstruct(path, "rggb")
     assert qiscfa.reconstruct(path, "rggb", frames=4000).shape == (3, 8, 12)
 

@@ -50,6 +50,17 @@ def workplace(tmp_path, folder, monkeypatch):
     np.savetxt("qe.csv", with_yellow.T, delimiter=",", header="nm,R,G,B,Y", comments="")
 
 
+@pytest.fixture(scope="module")
+def small_samples(tmp_path_factory):
+    """Crops of the bundled photographs, for the commands that score those."""
+    folder = tmp_path_factory.mktemp("samples")
+    for path in qiscfa.sample_images():
+        qiscfa.write_image(
+            qiscfa.read_image(path)[:, 100:164, 150:214], folder / f"{path.stem}.png"
+        )
+    return qiscfa.find_images(folder)
+
+
 def run_line(line, run, torchrun, request):
     program, *words = shlex.split(line, comments=True)
     if program == "qiscfa":
@@ -87,8 +98,9 @@ def check_printed_figures(code, printed):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, run, torchrun, request, capsys, tmp_path, monkeypatch):
+def test_page(page, run, torchrun, request, capsys, tmp_path, monkeypatch, small_samples):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("qiscfa.jobs.evaluate.sample_images", lambda: small_samples)
     if not page.name.startswith("guide-"):  # A guide starts from an empty folder.
         request.getfixturevalue("workplace")
     text, names = page.read_text("utf-8"), {}
@@ -111,7 +123,7 @@ def test_page(page, run, torchrun, request, capsys, tmp_path, monkeypatch):
             Path("sensor.toml").write_text(code)
         else:
             assert language == "text"
-    linked = [page.parent / link for link in re.findall(r"\]\(([^)#]+)", text)]
+    linked = [page.parent / link for link in re.findall(r"\]\((?!https:)([^)#]+)", text)]
     scripts = [ROOT / name for name in re.findall(r"(?:benchmarks|scripts)/[\w/]+\.py", text)]
     assert [path for path in linked + scripts if not path.exists()] == []
 

@@ -33,6 +33,8 @@ def sampled(cfa, method):
     if cfa in ("bayer", "xtrans", "2pfc") or cfa == method:
         return cfa, method
     marks = [pytest.mark.slow, pytest.mark.no_standin("a few atoms stand for all")]
+    if method in ("admm", "network", "frequency"):
+        marks.append(pytest.mark.exhaustive)
     return pytest.param(cfa, method, marks=marks)
 
 

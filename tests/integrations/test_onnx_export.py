@@ -49,6 +49,13 @@ def test_onnxruntime_gives_the_same_picture_at_any_size(name, tmp_path):
         assert (run(path, counts) - camera.reconstruct(counts)).abs().max() < 1e-4
 
 
+def test_the_network_exports_at_one_size(tmp_path):
+    camera, path = CAMERAS["network"](), tmp_path / "camera.onnx"
+    qiscfa.export_onnx(camera, path, size=(21, 19))
+    counts = readings(camera, 2, 21, 19)
+    assert (run(path, counts) - camera.reconstruct(counts)).abs().max() < 1e-4
+
+
 def test_a_fixed_pattern_needs_a_size_and_exports_within_a_users_module(tmp_path):
     camera = Camera.from_preset("bayer", full_well=5000, gain_spread=0.1, hot_fraction=0.05)
     with pytest.raises(qiscfa.InputError, match="size="):
