@@ -51,7 +51,7 @@ def test_the_advice_works_for_both_callers(tmp_path, refusal):
     path = tmp_path / "counts.npy"
     np.save(path, np.full((8, 12), 2000, np.uint16))
     assert "state the right --frames" in refusal("reconstruct", path, "--cfa", "rggb")
-    with pytest.raises(InputError, match="state the right `frames`, .* `white_level`"):
+    with pytest.raises(InputError, match=r"state the right `frames`, .* `white_level`"):
         qiscfa.reconstruct(path, "rggb")
     assert qiscfa.reconstruct(path, "rggb", frames=4000).shape == (3, 8, 12)
 
