@@ -51,33 +51,38 @@ plugins:
 nav:
   - Home: index.md
   - Guides:
-      - guide-scoring.md
       - guide-sensor.md
-      - guide-training.md
+      - guide-scoring.md
       - guide-method.md
+      - guide-training.md
+      - real-data.md
   - terms.md
-  - Topics:
-      - atoms.md
+  - The camera:
       - camera.md
+      - atoms.md
+      - demosaicking.md
+      - network.md
+  - A real sensor:
       - datasheets.md
       - curves.md
       - exposure.md
-      - hdr.md
-      - spectral.md
-      - demosaicking.md
-      - network.md
+      - color.md
+      - bursts.md
+  - Scoring:
       - evaluation.md
       - outputs.md
-      - color.md
+      - hdr.md
+      - spectral.md
+  - Designing and training:
       - design.md
       - training.md
       - integrations.md
-      - real-data.md
+  - Recordings:
       - recording-formats.md
       - camera-raw.md
-      - papers.md
-      - speed.md
-      - development.md
+  - papers.md
+  - speed.md
+  - development.md
   - Commands: [Overview: commands.md]
   - Python reference: [Overview: reference.md]
   - Notebooks: []

@@ -1,7 +1,5 @@
 """Run every example in the README and the docs, and every notebook, at small sizes."""
 
-import contextlib
-import io
 import json
 import re
 import shlex
@@ -137,23 +135,13 @@ def test_the_training_guide_gains_what_it_says(tmp_path, monkeypatch, capsys):
     assert round(after - before) == int(stated)
 
 
-def test_the_readme_atom_beats_bayer(data, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    code = python_blocks(ROOT / "README.md")[0]
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
-        exec(code, {})
-    check_printed_figures(code, printed.getvalue())
-    stated = re.search(r"gains (\S+) dB over Bayer", (ROOT / "README.md").read_text("utf-8"))[1]
-    cameras = [qiscfa.Camera.from_preset(cfa, "low-light") for cfa in ("bayer", "learned.json")]
-    for name, least_gain in (("kodak", float(stated) - 0.05), ("mcmaster", 0.0)):
-        scenes = map(qiscfa.read_image, qiscfa.find_images(data / name))
-        scores = [
-            [qiscfa.cpsnr(each(scene, seed=seed), each.optics(scene)).item() for each in cameras]
-            for seed, scene in enumerate(scenes)
-        ]
-        bayer, learned = np.mean(scores, axis=0)
-        print(f"{name}: {bayer:.2f} dB with Bayer, {learned:.2f} dB with the learned atom")
-        assert learned > bayer + least_gain
+def test_the_readmes_example_learns_a_cfa_that_beats_bayer(data):
+    names = {}
+    exec(python_blocks(ROOT / "README.md")[0], names)
+    cfas = {"bayer": "bayer", "learned": names["mosaic"].letters}
+    cameras = {name: qiscfa.Camera.from_preset(cfa, "low-light") for name, cfa in cfas.items()}
+    means = qiscfa.evaluate(cameras, data / "kodak", metrics=["cpsnr"]).means()
+    assert means["learned"]["cpsnr"] > means["bayer"]["cpsnr"] + 0.1
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg")

@@ -63,13 +63,14 @@ def test_the_networks_page_has_the_same_figures_and_their_interval(preset):
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-def test_the_leads_hold_in_linear_light_where_the_readme_says_so(preset):
-    cells = table_row("README.md", f"{preset}, linear")
+def test_the_leads_hold_in_linear_light_where_the_pages_say_so(preset):
+    cells = table_row("docs/network.md", f"{preset}, linear")
     stated = figures(cells, preset)
     scores = [list(recorded(preset, cfa, "readme_table_linear.csv").values()) for cfa in stated]
     assert list(map(statistics.fmean, scores)) == pytest.approx([*stated.values()], abs=ROUNDING)
     holds = [stats.ttest_rel(s, scores[0]).confidence_interval().low > 0 for s in scores[1:]]
     assert cells[3].startswith({2: "both leads hold", 0: "no lead holds"}[sum(holds)])
+    assert ("lead holds in linear light" in table_row("README.md", preset)[3]) == all(holds)
 
 
 @pytest.mark.parametrize("cell", CELLS, ids=" ".join)
