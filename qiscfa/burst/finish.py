@@ -100,8 +100,11 @@ def _follows_brightness(camera: Camera) -> bool:
 
 
 def _precision(model: CaptureModel, response: Tensor, color: Tensor, level: Tensor) -> Tensor:
-    """One over each reading's variance (B, S, H, W), at the local `color` (B, 3, H, W)."""
-    variance = model.sensor.variance(_read(response, color).relu()).to(color.dtype)
+    """One over each reading's variance (B, S, H, W), about the local `color` (B, 3, H, W)."""
+    exposure = _read(response, color).relu()
+    # Detail lies below and above that color, and the bright side may saturate.
+    darker, brighter = (model.sensor.variance(share * exposure) for share in (0.5, 1.5))
+    variance = (darker + brighter).to(color.dtype) / 2
     return 1 / (variance + (_LEAST_NOISE * level).square())
 
 
