@@ -13,17 +13,18 @@ from qiscfa.capture.sensors.base import GaussianSensor, IdealSensor, Sensor, set
 from qiscfa.capture.sensors.brackets import BracketedSensor
 from qiscfa.capture.sensors.cmos import CmosSensor
 from qiscfa.capture.sensors.counter import CounterSensor
+from qiscfa.capture.sensors.few_frames import FEW_FRAMES
 from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.capture.sensors.quanta import QuantaSensor
 from qiscfa.errors import InputError
 from qiscfa.runtime.tensor_cache import TensorCache
+from qiscfa.runtime.tensors import constant
 from qiscfa.sensor_options import MAX_COUNTS
 
 Module = TypeVar("Module", bound=nn.Module)
 
 _SUMS_FRAMES = (QuantaSensor, CounterSensor)  # The others are read once for each block.
 _SEED_STRIDE = 0x3C6EF372FE94F82B  # Between the draws of one burst.
-_NEARBY_FRAMES = 128  # So many frames around a saturated block are the first to stand in for it.
 _variants = TensorCache(32)
 
 
@@ -151,8 +152,8 @@ def estimate_blocks(sensor: Sensor, counts: Tensor, frames: Sequence[int]) -> Te
     """The exposure of each block of `counts` (B, n, S, H, W), in the same shape.
 
     The sensor's estimate of few frames has no bias, except that a block in which every frame is
-    full says only that the light was at least so strong. Such a block is raised by what the longer
-    exposures around it show to be missing.
+    full says only that the light was at least so strong. Such a block is raised by what its group
+    of blocks shows to be missing, and a full group by what the whole burst shows.
     """
     total = sum(frames)
     sensors = {length: block_sensor(sensor, length, total) for length in set(frames)}
@@ -161,17 +162,20 @@ def estimate_blocks(sensor: Sensor, counts: Tensor, frames: Sequence[int]) -> Te
     if not isinstance(sensor, QuantaSensor):
         return exposures
 
-    lengths = exposures.new_tensor(frames)[:, None, None, None]
+    lengths = constant(tuple(frames), exposures)[:, None, None, None]
     is_full = counts >= lengths * sensor.jot.top
 
-    def missing(group: slice) -> Tensor:  # From each full block of the group: (B, 1, S, H, W)
+    def raised(exposures: Tensor, is_full: Tensor, group: slice) -> Tensor:
         whole = estimate_sum(sensor, counts[:, group], frames[group]) * sum(frames[group])
-        found = torch.einsum("bnshw,n->bshw", exposures[:, group], lengths[group].flatten())
-        full_frames = torch.where(is_full[:, group], lengths[group], 0).sum(1)
-        return ((whole - found).relu() / full_frames.clamp_min(1))[:, None]
+        found = torch.einsum("bnshw,n->bshw", exposures, lengths[group].flatten())
+        full_frames = torch.where(is_full, lengths[group], 0).sum(1).clamp_min(1)
+        return exposures.addcmul(is_full, ((whole - found).relu() / full_frames)[:, None])
 
-    overall = missing(slice(None))
-    size = -(-_NEARBY_FRAMES * len(frames) // total)
-    groups = [slice(first, first + size) for first in range(0, len(frames), size)]
-    raised = [exposures[:, g].addcmul(is_full[:, g], missing(g).maximum(overall)) for g in groups]
-    return torch.cat(raised, 1)
+    # A group has so few frames that its own estimate has no bias either, unless it too is full.
+    size = max(1, (FEW_FRAMES - 1) // max(frames))
+    if size > 1:
+        groups = [slice(first, first + size) for first in range(0, len(frames), size)]
+        parts = list(zip(exposures.split(size, 1), is_full.split(size, 1), groups, strict=True))
+        exposures = torch.cat([raised(*part) for part in parts], 1)
+        is_full = torch.cat([full.all(1, keepdim=True).expand_as(full) for _, full, _ in parts], 1)
+    return raised(exposures, is_full, slice(None))

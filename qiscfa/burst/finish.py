@@ -29,7 +29,7 @@ _DARKEST = 1e-6
 _LEAST_SHARE = 0.02  # Of the burst. A pixel that kept less is treated as if it kept this much.
 _STILL_SHARES = (0.9, 0.97)  # Over these shares of unmoved readings, the plain sum takes over.
 # Widths of Gaussian windows, in pixels. They were chosen on training photographs.
-_COLOR_SIGMA, _EXPOSURE_SIGMA, _STILL_SIGMA = 2.5, 4.0, 1.5
+_COLOR_SIGMA, _EXPOSURE_SIGMA, _STILL_SIGMA = 2.0, 4.0, 1.5
 
 
 def merged_picture(

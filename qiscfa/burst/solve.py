@@ -124,9 +124,11 @@ def _power_spectrum(model: CaptureModel, covariance: Tensor, size: tuple[int, in
 
 def _frequencies(size: tuple[int, int], like: Tensor) -> tuple[Tensor, Tensor]:
     """Those of the rows and of the columns of `rfft2`, in radians for each pixel."""
-    down = torch.fft.fftfreq(size[0], dtype=like.dtype, device=like.device)
-    across = torch.fft.rfftfreq(size[1], dtype=like.dtype, device=like.device)
-    return 2 * math.pi * down, 2 * math.pi * across
+    height, width = size
+    rows = torch.arange(height, dtype=like.dtype, device=like.device)
+    columns = torch.arange(width // 2 + 1, dtype=like.dtype, device=like.device)
+    signed_rows = (rows + height // 2) % height - height // 2
+    return signed_rows * (2 * math.pi / height), columns * (2 * math.pi / width)
 
 
 def _subpixel_shifts(size: tuple[int, int], like: Tensor) -> Tensor:

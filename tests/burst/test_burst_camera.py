@@ -19,15 +19,15 @@ def still():
     return qiscfa.read_image(qiscfa.sample_images()[1])[None, :, 80:176:2, 130:226:2].contiguous()
 
 
-def true_tracks(motion, weights=None):
+def true_tracks(motion, bursts=1, weights=None):
     positions = parse_motion(motion).positions((SIZE, SIZE), middle_times(BLOCKS))
-    return DenseTracks(positions[None], weights)
+    return DenseTracks(positions.expand(bursts, -1, -1, -1, -1), weights)
 
 
 def merged(camera, still, motion="pan:6:30", weights=None):
     burst = BurstCamera(camera, BLOCKS)
     counts = burst.capture(still, seed=0, motion=motion, motion_seed=0)
-    return burst.reconstruct(counts, true_tracks(motion, weights))
+    return burst.reconstruct(counts, true_tracks(motion, len(still), weights))
 
 
 def score(picture, target):
@@ -39,7 +39,7 @@ def score(picture, target):
 )
 def test_counts_have_the_mean_and_variance_of_single_frames(frames, instants, blocks):
     levels = torch.tensor([0.05, 2.0, 0.3, 1.0]).repeat(3)[:instants]
-    camera = Camera("G", sensor=qiscfa.QuantaSensor(1.0, frames), demosaic=nn.Identity())
+    camera = Camera("bayer", sensor=qiscfa.QuantaSensor(1.0, frames))
     burst = BurstCamera(camera, blocks)
     counts = burst.capture(levels[:, None, None, None].expand(-1, 3, 200, 200), seed=0).flatten(1)
     if instants > frames:
@@ -115,10 +115,10 @@ CAMERAS = {
 @pytest.mark.parametrize("name", CAMERAS)
 @torch.no_grad()
 def test_a_known_pan_costs_little_against_a_still_scene(still, name):
-    camera = CAMERAS[name]()
+    camera, still = CAMERAS[name](), still.expand(6, -1, -1, -1)
     target = camera.target(still)
     target = target.mean(1, keepdim=True).expand_as(target) if name == "mono" else target
-    at_rest = score(camera(still.expand(8, -1, -1, -1), seed=1), target.expand(8, -1, -1, -1))
+    at_rest = score(camera(still, seed=1), target)
     assert score(merged(camera, still), target) > at_rest - 0.7
 
 
@@ -132,7 +132,9 @@ def test_readings_keep_their_places_when_the_scene_turns():
         return torch.stack([cos * x - sin * y, sin * x + cos * y], 1) + SIZE / 2
 
     angles, burst = 6 * middle_times(BLOCKS).float(), BurstCamera(Camera("mono"), BLOCKS)
-    picture = burst.reconstruct(burst.capture(wave(turned(-angles))), DenseTracks(turned(angles)[None]))
+    picture = burst.reconstruct(
+        burst.capture(wave(turned(-angles))), DenseTracks(turned(angles)[None])
+    )
     error = (picture - wave(turned(torch.zeros(1)))[0])[:, 12:-12, 12:-12]
     assert error.square().mean().sqrt() < 0.02  # Whole pixels would leave 0.04.
 
@@ -150,7 +152,7 @@ def test_low_weights_give_the_picture_of_a_shorter_exposure(still):
 def test_the_gradient_of_the_atom_matches_a_finite_difference(still):
     atom = 0.2 + 0.6 * qiscfa.load_atom("bayer").float()
     stills = still.expand(8, -1, -1, -1)
-    tracks = DenseTracks(true_tracks("pan:6:30").positions.expand(8, -1, -1, -1, -1))
+    tracks = true_tracks("pan:6:30", 8)
 
     def loss(atom):
         burst = BurstCamera(dim(atom), BLOCKS)
@@ -159,7 +161,7 @@ def test_the_gradient_of_the_atom_matches_a_finite_difference(still):
 
     learned = nn.Parameter(atom.clone())
     (gradient,) = torch.autograd.grad(loss(learned), learned)
-    for step in (torch.full_like(atom, 0.05), 0.05 * gradient.sign()):
+    for step in (0.1 * atom, 0.05 * gradient.sign()):
         difference = (loss(atom + step) - loss(atom - step)) / 2
         assert (gradient * step).sum().item() == pytest.approx(difference.item(), rel=0.15)
 
@@ -180,8 +182,8 @@ def test_a_burst_is_aligned_and_differentiated_on_its_device(still, device):
 @pytest.mark.parametrize(("size", "level"), [((1, 1), 0.5), ((3, 17), 0.5), ((20, 20), 0.0)])
 def test_tiny_and_black_scenes_come_back_with_finite_gradients(size, level):
     video = torch.full((2, 3, *size), level, dtype=torch.float64, requires_grad=True)
-    picture = BurstCamera(Camera.from_preset("bayer", "ideal"), 4)(video)
-    torch.testing.assert_close(picture, video[0], atol=1e-3, rtol=0)
+    picture = BurstCamera(Camera("bayer"), 4)(video)
+    torch.testing.assert_close(picture, Camera("bayer")(video[0]))
     assert torch.autograd.grad(picture.sum(), video)[0].isfinite().all()
 
 
