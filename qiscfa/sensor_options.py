@@ -115,7 +115,7 @@ SENSOR_OPTIONS = {
         help=f"Bits of a jot, 1 to {MAX_BITS}.",
         phrase="{} a frame",
         unit="bit",
-        sheet=SheetKey("pixel.bits", 1, MAX_BITS, "bits a frame"),
+        sheet=SheetKey("pixel.bits", 1, MAX_BITS, "bits of a jot; a counter has counter_bits"),
     ),
     "read_noise": SensorOption(
         ("quanta", "cmos"),

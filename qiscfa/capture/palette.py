@@ -33,9 +33,12 @@ class FilterChoice(Stage):
     """Each pixel's `logits` (K, M, N) for K filters. Several mosaics may share one choice."""
 
     temperature: Tensor
+    palette_codes: Tensor
 
-    def __init__(self, logits: Tensor) -> None:
+    def __init__(self, logits: Tensor, palette: str) -> None:
         super().__init__()
+        codes = torch.tensor(list(palette.encode()), dtype=torch.uint8, device=logits.device)
+        self.register_buffer("palette_codes", codes)
         self.logits = nn.Parameter(logits)
         # As a buffer it is in the state dict, and a compiled graph reads it as an input.
         self.register_buffer("temperature", logits.new_ones(()))
@@ -51,6 +54,18 @@ class FilterChoice(Stage):
         hard = torch.zeros_like(soft).scatter(0, self.logits.argmax(0, keepdim=True), 1)
         # Hard filters leave the logits in the graph with a gradient of 0, as DDP needs.
         return torch.where(is_soft, soft, hard)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """Logits for other letters would load without complaint, and mean other filters."""
+        both = state.get(f"{prefix}palette_codes", self.palette_codes), self.palette_codes
+        if not any(codes.is_meta for codes in both):
+            stored, own = (bytes(codes.tolist()).decode() for codes in both)
+            if stored != own:
+                raise InputError(
+                    f"this state was learned with the palette {stored}, not {own}; load it into "
+                    f'a PaletteMosaic("{stored}")'
+                )
+        super()._load_from_state_dict(state, prefix, *rest)
 
 
 class PaletteMosaic(Mosaic):
@@ -86,7 +101,7 @@ class PaletteMosaic(Mosaic):
         palette = _check_palette(palette)
         shape, device = (len(palette), *_check_size(size)), getattr(generator, "device", None)
         logits = _START_DEVIATION * torch.randn(shape, generator=generator, device=device)
-        self._start(palette, FilterChoice(logits))
+        self._start(palette, FilterChoice(logits, palette))
         is_ideal = set(palette) <= set(FILTERS)
         filters = logits.new_tensor([FILTERS[letter] for letter in palette]) if is_ideal else None
         self.register_buffer("_ideal_filters", filters, persistent=False)

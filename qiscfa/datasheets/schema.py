@@ -117,7 +117,9 @@ def _flattened(name: str, document: Mapping[str, Any]) -> dict[str, Any]:
         if key not in _KEYS:
             by_name = {known.rpartition(".")[2]: _spelled(known) for known in _KEYS}
             near = nearest_name(key.rpartition(".")[2], by_name)
-            hint = f"did you mean {by_name[near]}?" if near else f"keys are {', '.join(by_name)}"
+            section = key.rpartition(".")[0]
+            beside = [k.rpartition(".")[2] for k in _KEYS if k.rpartition(".")[0] == section]
+            hint = f"did you mean {by_name[near]}?" if near else f"keys are {', '.join(beside)}"
             raise InputError(f"{name} has an unknown key {_spelled(key)}; {hint}")
     return values
 

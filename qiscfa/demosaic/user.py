@@ -1,5 +1,6 @@
 """A user's own demosaicker, as the commands run it."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ from torch import Tensor, nn
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.capture.model import CaptureModel
 from qiscfa.demosaic.base import Demosaicker, check_picture
+from qiscfa.errors import InputError
 from qiscfa.runtime.user_code import frozen_copy
 
 
@@ -44,4 +46,12 @@ def adopt_demosaicker(label: str, method: Callable[..., Any]) -> Demosaicker:
     method = frozen_copy(method, label)
     if isinstance(method, Demosaicker) and method._is_built_in:
         return method
+    if isinstance(method, Demosaicker):
+        try:
+            inspect.signature(method.forward).bind("raw", "model")
+        except TypeError:
+            raise InputError(
+                f"the demosaicker {label} overrides forward, where a Demosaicker defines "
+                "reconstruct(self, raw, model); rename it and add the argument model"
+            ) from None
     return UserDemosaicker(label, method).eval()

@@ -214,3 +214,12 @@ def test_a_saved_camera_loads_as_its_letters(make, tmp_path):
 def test_slips_are_refused(slip, message):
     with pytest.raises(InputError, match=message):
         slip()
+
+
+def test_a_state_loads_only_into_its_own_palette():
+    trained = qiscfa.PaletteMosaic("RGBW")
+    with pytest.raises(qiscfa.InputError, match=r'PaletteMosaic\("RGBW"\)'):
+        qiscfa.PaletteMosaic("WRGB").load_state_dict(trained.state_dict())
+    loaded = qiscfa.PaletteMosaic("RGBW")
+    loaded.load_state_dict(trained.state_dict())
+    assert loaded.letters == trained.letters

@@ -188,3 +188,12 @@ def test_dyes_are_not_applied_twice():
     for cfa in (camera, camera.atom, camera.atom.detach()):
         with pytest.raises(qiscfa.InputError, match=r"save_atom\(camera, path\)"):
             qiscfa.compare_cfas("a.png", {"ours": cfa}, datasheet="jot")
+
+
+def test_a_demosaicker_that_overrides_forward_is_told_what_to_write(folder):
+    class Slip(qiscfa.Demosaicker):
+        def forward(self, raw):
+            return raw.expand(-1, 3, -1, -1)
+
+    with pytest.raises(qiscfa.InputError, match=r"reconstruct\(self, raw, model\)"):
+        qiscfa.compare_cfas(folder, "bayer", demosaic={"mine": Slip()})
