@@ -119,6 +119,13 @@ def _burst_motion(exposures: Tensor, response: Tensor, valid: Tensor) -> BurstMo
 
     steadied = _steadied(luma, luma_poses)
     velocity = own_velocity(steadied)
+    if velocity is not None and luma_poses.any():
+        # What moves on its own may have dragged the path along, so fit again without it.
+        near = blur((velocity.square().sum(0) > 1).to(velocity.dtype), 3.0) > 0.03
+        if 0.02 < near.float().mean() < 0.6:
+            luma_poses, poses = camera_path(luma, times.clamp(*luma.span), luma_poses, near)
+            steadied = _steadied(luma, luma_poses)
+            velocity = own_velocity(steadied)
     if velocity is not None:
         if rotation is not None:
             velocity = velocity * ~rotation.region

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from qiscfa.burst.luma import (
     Luma,
@@ -15,12 +16,14 @@ from qiscfa.burst.luma import (
     blurred_noise,
     centered_grid,
     gradient,
+    group_means,
     resize,
     sample,
     shrink,
     weighted_mean,
     without_flicker,
 )
+from qiscfa.burst.regions import variance_along_lines
 from qiscfa.burst.smoothing import smooth_poses
 
 _COARSEST_SIDE = 20  # The pyramid ends before its short side falls below this.
@@ -68,15 +71,21 @@ def _matrices(poses: Tensor) -> Tensor:
     return (zoom * torch.stack([cos, -sin, sin, cos])).T.unflatten(1, (2, 2))
 
 
-def camera_path(luma: Luma, wanted: Tensor) -> tuple[Tensor, Tensor]:
-    """The poses (m, 4) of the luma's frames, and those (n, 4) at the `wanted` times."""
+def camera_path(
+    luma: Luma, wanted: Tensor, start: Tensor | None = None, ignored: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """The poses (m, 4) of the luma's frames, and those (n, 4) at the `wanted` times.
+
+    A second fit can `start` from the first one's poses, without the `ignored` (h, w) pixels.
+    """
     levels = _pyramid(luma)
-    poses = _first_guess(levels[0])
+    coarsest, levels = levels[0], levels[1:] or levels
+    poses = _first_guess(coarsest, levels[0], luma.times) if start is None else start
     times = torch.cat([luma.times, wanted])
     path, least_error = luma.frames.new_zeros(len(times), 4), torch.inf
     for level in levels:
         for _ in range(_MOST_STEPS):
-            measured, covariance = _measure_poses(level, poses)
+            measured, covariance = _measure_poses(level, poses, ignored)
             error = float(covariance[:, :2, :2].diagonal(dim1=1, dim2=2).sum(1).median())
             if level is not levels[0] and error > 2 * least_error:
                 break  # The finer detail is lost in the noise.
@@ -104,19 +113,38 @@ def _pyramid(luma: Luma) -> list[_PyramidLevel]:
     return levels[::-1]
 
 
-def _first_guess(level: _PyramidLevel) -> Tensor:
-    """The tracked poses (m, 4) if they explain the frames clearly better than standing still."""
-    level = level._replace(frames=without_flicker(level.frames))
-    still = level.frames.new_zeros(len(level.frames), 4)
+def _first_guess(coarsest: _PyramidLevel, level: _PyramidLevel, times: Tensor) -> Tensor:
+    """The poses (m, 4) that explain most of the picture: at rest, a steady pan, or tracked.
 
-    def cost(poses: Tensor) -> Tensor:
-        return _misfit(level, *level.warp(poses)).clamp_min(1).log().mean()
+    Tracking alone may settle between the background and an object.
+    """
+    coarsest, level = (
+        each._replace(frames=without_flicker(each.frames)) for each in (coarsest, level)
+    )
 
-    still_cost = cost(still)
-    if still_cost < _CLEARLY_BETTER:
+    def cost(poses: Tensor) -> float:
+        return float(_misfit(level, *level.warp(poses)).clamp_min(1).log().mean())
+
+    still = level.frames.new_zeros(len(times), 4)
+    if (still_cost := cost(still)) < _CLEARLY_BETTER:
         return still
-    tracked = _track_outward(level)
-    return tracked if cost(tracked) < still_cost - _CLEARLY_BETTER else still
+    moving = _steady_pan(level, times), _track_outward(coarsest)
+    least, best = min(((cost(poses), poses) for poses in moving), key=lambda pair: pair[0])
+    return best if least < still_cost - _CLEARLY_BETTER else still
+
+
+def _steady_pan(level: _PyramidLevel, times: Tensor) -> Tensor:
+    """The poses (m, 4) along the straight line on which most pixels keep their value."""
+    count = min(len(times), 8)
+    frames, noise = group_means(level.frames, count), level.noise * count / len(times)
+    velocities, variances = variance_along_lines(frames, group_means(times, count))
+    best = blur(variances / noise, 1.5).clamp_min(1).log().sum((1, 2)).argmin()
+    poses = functional.pad(times[:, None] * velocities[best] * level.scale.flatten(), (0, 2))
+    for _ in range(2):
+        shifts = _measure_poses(level, poses)[0][:, :2]
+        velocity = (times - times.mean()) @ shifts / (times - times.mean()).square().sum()
+        poses = functional.pad(times[:, None] * velocity, (0, 2))
+    return poses
 
 
 def _track_outward(level: _PyramidLevel) -> Tensor:
@@ -158,7 +186,9 @@ def _misfit(level: _PyramidLevel, values: Tensor, inside: Tensor) -> Tensor:
     return blur(variance / level.noise, 1.5)
 
 
-def _measure_poses(level: _PyramidLevel, poses: Tensor) -> tuple[Tensor, Tensor]:
+def _measure_poses(
+    level: _PyramidLevel, poses: Tensor, ignored: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
     """One Gauss-Newton step toward the frames' mean: the poses (m, 4) and their covariance."""
     values, inside = level.warp(poses)
     values = without_flicker(weighted_mean(values, inside).lerp(values, inside))
@@ -167,6 +197,8 @@ def _measure_poses(level: _PyramidLevel, poses: Tensor) -> tuple[Tensor, Tensor]
     misfit = _misfit(level, values, inside)
     excess = (misfit / misfit.median().clamp_min(1) - 1.2).clamp_min(0)
     weights = inside / (level.noise * (1 + (2 * excess).square()))
+    if ignored is not None:
+        weights = weights * (resize(ignored[None].to(mean.dtype), mean) == 0)
 
     units = level.units()  # In these units all four parameters are of like size.
     jacobian, even, odd = (

@@ -29,7 +29,7 @@ _SEARCH_SIDE = 64  # The search runs on about this many pixels squared,
 _SEARCH_FRAMES = 8  # on this many frames,
 _SEARCH_REACH = 9  # and up to this many of its pixels for each burst.
 _MOST_VELOCITIES = 6
-_REFINING_STEPS = 4
+_REFINING_STEPS = 3
 _WINDOW = 1.5  # The blur of the costs that decide a pixel's velocity.
 _LEAST_GAIN = 0.35
 _FAR_PENALTY = 0.4
@@ -38,6 +38,9 @@ _MOVING_PENALTY = 0.0
 _COHESION = 0.6
 _COHESION_SIGMA = 3.0
 _CAP = 1.0
+_FLOW_WINDOW = 4.0
+_FLOW_DAMPING = 0.02
+_FLOW_PENALTY = 0.05
 
 
 class Steadied(NamedTuple):
@@ -60,24 +63,29 @@ def own_velocity(steadied: Steadied) -> Tensor | None:
     frames = without_flicker(weighted_mean(frames, inside).lerp(frames, inside))
     steadied = steadied._replace(frames=frames)
     blurred = Steadied(blur(frames, SIGMA), inside, times, noise * blurred_noise(SIGMA, frames))
-    at_rest = _misfit(blurred.frames, blurred.noise)
+    velocities, misfits = (
+        [frames.new_zeros(2, *noise.shape)],
+        [_misfit(blurred.frames, blurred.noise)],
+    )
     proposals = _proposals(steadied)
-    if not proposals:
+    if not proposals and blur(misfits[0], 2 * _WINDOW).max() < 1 + 4 / math.sqrt(len(frames)):
         return None
 
-    velocities, costs = [frames.new_zeros(2, *noise.shape)], [at_rest]
-    priors = [torch.zeros_like(noise)]
-    for velocity, support in proposals:
-        refined = _refined(blurred, velocity, support)
-        velocities.append(refined.expand(2, *noise.shape))
-        aligned = blurred.along(refined)
-        costs.append(_misfit(aligned, blurred.noise * _interpolated_noise(times, refined)))
+    penalties = [torch.zeros_like(noise)]
+    for proposed, support in proposals:
+        velocity = _refined(blurred, proposed, support)
+        velocities.append(velocity.expand(2, *noise.shape))
+        misfits.append(_misfit_along(blurred, velocity))
         # A velocity is cheap near the pixels that proposed it, and dear elsewhere.
-        priors.append(_FAR_PENALTY * (-blur(support, 4.0) / _NEAR).exp() + _MOVING_PENALTY)
-    choice = _choose(torch.stack(costs), torch.stack(priors))
-    if not choice.any():
-        return None
-    return torch.stack(velocities).gather(0, choice.expand(1, 2, -1, -1))[0]
+        penalties.append(_FAR_PENALTY * (-blur(support, 4.0) / _NEAR).exp() + _MOVING_PENALTY)
+    choice = _choose(torch.stack(misfits), torch.stack(penalties))
+    rigid = torch.stack(velocities).gather(0, choice.expand(1, 2, -1, -1))[0]
+
+    flow = _smooth_flow(blurred, rigid)
+    misfits = [_misfit_along(blurred, velocity) for velocity in (rigid, flow)]
+    deforms = _choose(torch.stack(misfits), noise.new_tensor([0, _FLOW_PENALTY])[:, None, None])
+    velocity = torch.where(deforms == 1, flow, rigid)
+    return velocity if velocity.any() else None
 
 
 def _misfit(aligned: Tensor, noise: Tensor) -> Tensor:
@@ -85,11 +93,12 @@ def _misfit(aligned: Tensor, noise: Tensor) -> Tensor:
     return (aligned - aligned.mean(0)).square().sum(0) / ((len(aligned) - 1) * noise)
 
 
-def _interpolated_noise(times: Tensor, velocity: Tensor) -> Tensor:
-    """The share of the blurred noise that bilinear interpolation along a velocity leaves."""
-    fraction = (times[:, None, None, None] * velocity) % 1
-    correlation = math.exp(-1 / (4 * SIGMA**2))  # Of adjacent pixels.
-    return (1 - 2 * fraction * (1 - fraction) * (1 - correlation)).prod(1).mean(0)
+def _misfit_along(blurred: Steadied, velocity: Tensor) -> Tensor:
+    """The misfit (h, w) along a velocity, allowing for the noise that interpolation removes."""
+    fraction = (blurred.times[:, None, None, None] * velocity) % 1
+    correlation = math.exp(-1 / (4 * SIGMA**2))  # Of the noise in adjacent pixels.
+    left = (1 - 2 * fraction * (1 - fraction) * (1 - correlation)).prod(1).mean(0)
+    return _misfit(blurred.along(velocity), blurred.noise * left)
 
 
 def _proposals(steadied: Steadied) -> list[tuple[Tensor, Tensor]]:
@@ -103,7 +112,7 @@ def _proposals(steadied: Steadied) -> list[tuple[Tensor, Tensor]]:
     if best.max() < 2:
         return []
 
-    velocities, variances = _variance_along_lines(frames, group_means(steadied.times, count))
+    velocities, variances = variance_along_lines(frames, group_means(steadied.times, count))
     costs = blur(variances / noise, 2.0).clamp_min(0.8).log()  # (candidates, h', w')
     best = best.clamp_min(0.8).log()
     proposals = []
@@ -118,7 +127,7 @@ def _proposals(steadied: Steadied) -> list[tuple[Tensor, Tensor]]:
     return proposals
 
 
-def _variance_along_lines(frames: Tensor, times: Tensor) -> tuple[Tensor, Tensor]:
+def variance_along_lines(frames: Tensor, times: Tensor) -> tuple[Tensor, Tensor]:
     """Every velocity (k, 2) of the search, and the frames' variance (k, h, w) along each.
 
     Shifts are rounded to whole pixels, since interpolation would lower the noise of some.
@@ -136,20 +145,43 @@ def _variance_along_lines(frames: Tensor, times: Tensor) -> tuple[Tensor, Tensor
     return torch.cartesian_prod(speeds, speeds).flip(1), variances.flatten(0, 1)
 
 
+def _linearized(blurred: Steadied, velocity: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Along a velocity: the slopes (2, h, w), the change for each burst (h, w), and its weight.
+
+    The weight is one over the change's variance, and less where the frames do not agree.
+    """
+    aligned, times = blurred.along(velocity), blurred.times - blurred.times.mean()
+    change = torch.tensordot(times, aligned, 1) / times.square().sum()
+    misfit = blur(_misfit(aligned, blurred.noise), _WINDOW).clamp_min(1)
+    weight = times.square().sum() / (blurred.noise * misfit.square())
+    return gradient(aligned.mean(0)), change, weight
+
+
 def _refined(blurred: Steadied, velocity: Tensor, support: Tensor) -> Tensor:
     """Lucas-Kanade steps on one velocity (2, 1, 1), over the pixels that follow it."""
-    times = blurred.times[:, None, None]
     for _ in range(_REFINING_STEPS):
-        aligned = blurred.along(velocity)
-        misfit = blur(_misfit(aligned, blurred.noise), _WINDOW).clamp_min(1)
-        weights = support / (blurred.noise * misfit.square())
-        drift = ((aligned - aligned.mean(0)) * times).sum(0) / times.square().sum()
-        slopes = gradient(aligned.mean(0)).flatten(1)
-        weighted = slopes * weights.flatten()
-        curvature = weighted @ slopes.T
+        slopes, change, weight = _linearized(blurred, velocity)
+        weighted = (slopes * weight * support).flatten(1)
+        curvature = weighted @ slopes.flatten(1).T
         damping = (0.01 * curvature.trace() + 1e-9) * torch.eye(2).to(curvature)
-        step = torch.linalg.solve(curvature + damping, weighted @ drift.flatten())
+        step = torch.linalg.solve(curvature + damping, weighted @ change.flatten())
         velocity = velocity - step.clamp(-2, 2)[:, None, None]
+    return velocity
+
+
+def _smooth_flow(blurred: Steadied, velocity: Tensor) -> Tensor:
+    """Lucas-Kanade steps on a velocity (2, h, w) for each pixel, for what turns or deforms."""
+    for _ in range(_REFINING_STEPS):
+        slopes, change, weight = _linearized(blurred, velocity)
+        (x, y), along = slopes, (slopes * velocity).sum(0) - change
+        products = torch.stack([x * x, x * y, y * y, x * along, y * along])
+        xx, xy, yy, right_x, right_y = blur(products * weight, _FLOW_WINDOW)
+        # Along an edge and in flat areas, the surroundings' velocity holds.
+        damping, around = _FLOW_DAMPING + 0.01 * (xx + yy), blur(velocity, _FLOW_WINDOW)
+        xx, yy = xx + damping, yy + damping
+        right_x, right_y = right_x + damping * around[0], right_y + damping * around[1]
+        solved = torch.stack([yy * right_x - xy * right_y, xx * right_y - xy * right_x])
+        velocity = solved / (xx * yy - xy * xy)
     return velocity
 
 

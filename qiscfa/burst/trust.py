@@ -10,15 +10,18 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from qiscfa.burst.luma import blur, blurred_noise, gradient
+from qiscfa.burst.luma import blur, blurred_noise, gradient, weighted_mean
 from qiscfa.burst.regions import Steadied
 
-_SCALES = (1.0, 2.5)  # Blurs in luma pixels, for fine detail and for faint, wide differences.
+_SIGMAS = (0.8, 2.5)  # Blurs in luma pixels, for fine detail and for faint, wide differences.
 _TOLERATED_SHIFT = 0.15  # Luma pixels. Aliasing and interpolation cause differences of this size.
 _TOLERATED_CHANGE = 0.02  # As a share of the mean brightness.
-_THRESHOLD = 3.0
-_SOFTNESS = 2.0
-_SUSPECT, _CERTAIN = 2.0, 6.0  # Standard deviations of the variance that noise alone gives.
+_SUSPECT, _CERTAIN = 1.0, 6.0  # Standard deviations of the variance that noise alone gives.
+_REACHES = (1, 2, 4, 8)  # The frames of an exposure on one side of the middle instant.
+_NOISE_COST = 5.0
+_WINDOW = 2.0
+_SOFT = 1.0
+_OUTLIER = 6.0
 
 
 class Trust(NamedTuple):
@@ -39,28 +42,69 @@ def block_trust(aligned: Steadied, times: Tensor, shot: tuple[float, float]) -> 
 
 
 def _frame_trust(frames: Tensor, inside: Tensor, times: Tensor, noise: Tensor) -> Tensor:
-    distance = times.abs()
-    is_middle = distance <= distance.min() + times.diff().min() / 2
-    is_middle = is_middle.to(frames.dtype)[:, None, None]
-    middle = (frames * is_middle).sum(0) / is_middle.sum()
-    mean = (frames * inside).sum(0) / inside.sum(0).clamp_min(1)
-    frames = mean.lerp(frames, inside)
+    """The weights (m, h, w) of aligned frames, where one pixel has the variance `noise` (h, w)."""
+    frames = weighted_mean(frames, inside).lerp(frames, inside)
+    fine, coarse = (_Blurred.of(frames, noise, sigma) for sigma in _SIGMAS)
 
-    surprise, unrest = torch.zeros_like(frames), torch.zeros_like(noise)
-    for sigma in _SCALES:
-        blurred, reference = blur(frames, sigma), blur(middle, sigma)
-        average = blurred.mean(0)
-        tolerance = _TOLERATED_SHIFT**2 * gradient(average).square().sum(0) + _TOLERATED_CHANGE**2
-        variance = noise * blurred_noise(sigma, frames)
-        spread = (blurred - average).square().mean(0) / (variance + tolerance)
-        unrest = torch.maximum(unrest, blur(spread, 1.5))
-        expected = variance * (1 + 1 / is_middle.sum()) + tolerance
-        surprise = torch.maximum(surprise, blur((blurred - reference).square() / expected, 1.0))
+    # The tests below often fail by chance. So they count only where the frames vary too much, and
+    # near a place where they certainly do.
+    unrest = torch.maximum(fine.unrest(), coarse.unrest())
+    if unrest.max() < _CERTAIN:
+        return torch.ones_like(frames)
+    is_near = blur((unrest >= _CERTAIN).to(frames.dtype), 4.0) > 0
+    suspect = ((unrest - _SUSPECT) / 2).clamp(0, 1) * is_near
 
-    # One frame's test often fails by chance. So it counts only where the whole burst is restless,
-    # and near a place where it certainly is.
-    deviations = (unrest - 1) / math.sqrt(2 / (len(frames) - 1))
-    is_near = blur((deviations > _CERTAIN).to(frames.dtype), 4.0) > 0
-    suspect = ((deviations - _SUSPECT) / 2).clamp(0, 1) * is_near
-    doubt = 1 - (-(surprise - _THRESHOLD).clamp_min(0) / _SOFTNESS).exp()
-    return 1 - suspect * doubt * (1 - is_middle)
+    exposures = _exposures(times)
+    weights = _best_exposure(fine, exposures) * _inliers(coarse, exposures[0])
+    return 1 - suspect * (1 - weights.maximum(exposures[0, :, None, None]))
+
+
+class _Blurred(NamedTuple):
+    """Blurred frames (m, h, w), and the variance (h, w) by which they may differ in good faith."""
+
+    frames: Tensor
+    variance: Tensor
+
+    @classmethod
+    def of(cls, frames: Tensor, noise: Tensor, sigma: float) -> "_Blurred":
+        frames = blur(frames, sigma)
+        slope = gradient(frames.mean(0)).square().sum(0)
+        tolerance = _TOLERATED_SHIFT**2 * slope + _TOLERATED_CHANGE**2
+        return cls(frames, noise * blurred_noise(sigma, frames) + tolerance)
+
+    def unrest(self) -> Tensor:
+        """By how many standard deviations (h, w) the variance over time exceeds its due."""
+        spread = (self.frames - self.frames.mean(0)).square().mean(0) / self.variance
+        return (blur(spread, 1.5) - 1) / math.sqrt(2 / (len(self.frames) - 1))
+
+
+def _exposures(times: Tensor) -> Tensor:
+    """1 for the frames of each exposure to choose from, (k, m). The first is the shortest."""
+    steps = times / times.diff().mean()
+    reaches = times.new_tensor([*_REACHES[:-1], len(times)]) - 0.25
+    before, after = torch.cartesian_prod(reaches, reaches).T[..., None]
+    is_nearest = steps.abs() == steps.abs().min()
+    return ((-before < steps) & (steps < after) | is_nearest).to(times.dtype)
+
+
+def _best_exposure(blurred: _Blurred, exposures: Tensor) -> Tensor:
+    """The weights (m, h, w) of the exposure that promises the least error at each pixel.
+
+    The error is the squared bias against the shortest exposure, plus a cost for the noise.
+    """
+    count, lengths = len(blurred.frames), exposures.sum(1)[:, None, None]
+    shares = exposures / lengths[:, 0]
+    means = torch.tensordot(shares, blurred.frames, 1)  # (k, h, w)
+    bias = (means - means[0]).square() / blurred.variance - (1 / lengths[0] - 1 / lengths)
+    error = count * blur(bias, _WINDOW) + _NOISE_COST * (count / lengths).sqrt()
+    choice = (-(error - error.amin(0)).clamp_max(30 * _SOFT) / _SOFT).softmax(0)
+    weights = torch.tensordot(shares.T, choice, 1)
+    return weights / weights.amax(0)
+
+
+def _inliers(blurred: _Blurred, shortest: Tensor) -> Tensor:
+    """Weights (m, h, w) that leave out single frames which are unlike the `shortest` exposure."""
+    reference = torch.tensordot(shortest / shortest.sum(), blurred.frames, 1)
+    expected = blurred.variance * (1 + 1 / shortest.sum())
+    surprise = (blurred.frames - reference).square() / expected
+    return (1 - surprise / _OUTLIER).clamp(-30, 0).exp()
