@@ -7,6 +7,7 @@ Super-Resolution" (2019), but fit whole tracks instead of single frames, which a
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -20,6 +21,8 @@ from qiscfa.burst.luma import (
     group_means,
     resize,
     sample,
+    sharpness,
+    sharpness_at_rest,
 )
 from qiscfa.burst.path import apply_poses, camera_path
 from qiscfa.burst.regions import Steadied, own_velocity
@@ -30,6 +33,8 @@ from qiscfa.capture.model import CaptureModel
 
 _FEWEST_BLOCKS = 3
 _SMALLEST_SIDE = 8
+_OBJECT_SHARE = 0.25  # Of the picture. What is larger may be the background.
+_LIGHTING_SIGMA = 4.0  # Luma pixels.
 _COMPARED_FRAMES = 16  # Regions and trust are judged on this many frames.
 
 
@@ -108,29 +113,21 @@ def _burst_motion(exposures: Tensor, response: Tensor, valid: Tensor) -> BurstMo
     if (rotation := find_rotation(blocks)) is not None:
         offsets = rotation.positions(times) + centered_grid(blocks)[:, :1, :1]
         blocks = sample(blocks, offsets, "nearest")[0]  # Unlike bilinear, it keeps noise white.
+        # The lighting does not turn with the region, and its changes are no reason for distrust.
+        lighting = blur(blocks - blocks.mean(0), _LIGHTING_SIGMA)
+        blocks = blocks - lighting * rotation.region
     whole = Luma.of_blocks(blocks)
     luma = whole.within_shot()
     if len(luma.frames) < _FEWEST_BLOCKS:  # Too short for a shot: a flash, perhaps.
         luma = whole
     if rotation is None:
-        luma_poses, poses = camera_path(luma, times.clamp(*luma.span))
+        motion = _path_and_velocity(luma, times.clamp(*luma.span))
     else:  # A rotation is found only before a camera at rest.
-        luma_poses, poses = points.new_zeros(len(luma.times), 4), points.new_zeros(len(times), 4)
-
-    steadied = _steadied(luma, luma_poses)
-    velocity = own_velocity(steadied)
-    if velocity is not None and luma_poses.any():
-        # What moves on its own may have dragged the path along, so fit again without it.
-        near = blur((velocity.square().sum(0) > 1).to(velocity.dtype), 3.0) > 0.03
-        if 0.02 < near.float().mean() < 0.6:
-            luma_poses, poses = camera_path(luma, times.clamp(*luma.span), luma_poses, near)
-            steadied = _steadied(luma, luma_poses)
-            velocity = own_velocity(steadied)
-    if velocity is not None:
-        if rotation is not None:
-            velocity = velocity * ~rotation.region
-        steadied = _steadied(luma, luma_poses, velocity)
-    trust = block_trust(steadied, times, luma.span)
+        motion = _camera_at_rest(luma, len(times))
+        if motion.velocity is not None:
+            motion = motion._replace(velocity=motion.velocity * ~rotation.region)
+    luma_poses, poses, velocity = motion
+    trust = block_trust(_steadied(luma, luma_poses, velocity), times, luma.span)
 
     # From the luma's pixels to the sensor's.
     poses = poses * poses.new_tensor([BINNING, BINNING, 1, 1])
@@ -140,6 +137,49 @@ def _burst_motion(exposures: Tensor, response: Tensor, valid: Tensor) -> BurstMo
         x, y = (BINNING * (along + 0.5) - 0.5 for along in rotation.center)
         rotation = replace(rotation, center=(x, y), region=_enlarged(rotation.region, points))
     return BurstMotion(points, poses, velocity, trust, rotation)
+
+
+class _LumaMotion(NamedTuple):
+    """A motion in the luma's pixels."""
+
+    frame_poses: Tensor  # (m, 4)
+    block_poses: Tensor  # (n, 4)
+    velocity: Tensor | None  # (2, h, w)
+
+
+def _camera_at_rest(luma: Luma, blocks: int) -> _LumaMotion:
+    poses = luma.frames.new_zeros(len(luma.times), 4)
+    return _LumaMotion(poses, poses.new_zeros(blocks, 4), own_velocity(_steadied(luma, poses)))
+
+
+def _path_and_velocity(luma: Luma, times: Tensor) -> _LumaMotion:
+    """The camera's path, with its poses at the blocks' `times`, and what moves on its own."""
+    poses, block_poses = camera_path(luma, times)
+    velocity = own_velocity(_steadied(luma, poses))
+    if velocity is not None and poses.any():
+        # What moves on its own may have dragged the path along, so fit again without it.
+        near = blur((velocity.square().sum(0) > 1).to(velocity.dtype), 3.0) > 0.03
+        if 0.02 < near.float().mean() < 0.6:
+            poses, block_poses = camera_path(luma, times, poses, near)
+            velocity = own_velocity(_steadied(luma, poses))
+    found = _LumaMotion(poses, block_poses, velocity)
+    return _or_camera_at_rest(luma, found) if poses.any() else found
+
+
+def _or_camera_at_rest(luma: Luma, found: _LumaMotion) -> _LumaMotion:
+    """Before a blank background, the path may have followed an object. Then let the object move."""
+    at_rest = sharpness_at_rest(luma.frames)
+
+    def sharpening(motion: _LumaMotion) -> Tensor:
+        return sharpness(_steadied(luma, motion.frame_poses, motion.velocity).frames) - at_rest
+
+    gain = blur(sharpening(found), 3.0)
+    if (gain > 0.1 * gain.max()).float().mean() > _OBJECT_SHARE:
+        return found
+    other = _camera_at_rest(luma, len(found.block_poses))
+    if other.velocity is None or (moving := other.velocity.any(0)).float().mean() > _OBJECT_SHARE:
+        return found
+    return other if (sharpening(other) * moving).sum() > 0.95 * gain.sum() else found
 
 
 def _steadied(luma: Luma, poses: Tensor, velocity: Tensor | None = None) -> Steadied:

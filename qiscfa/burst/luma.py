@@ -194,6 +194,25 @@ def sample(frames: Tensor, offsets: Tensor, mode: str = "bilinear") -> tuple[Ten
     return values[:, 0], inside.to(frames.dtype)
 
 
+def sharpness(frames: Tensor) -> Tensor:
+    """The energy (h, w) of the fine detail in the mean of frames (m, h, w), without its noise."""
+    halves = torch.stack([frames[::2].mean(0), frames[1::2].mean(0)])
+    even, odd = blur(halves, 0.6) - blur(halves, 1.5)
+    return even * odd
+
+
+def sharpness_at_rest(frames: Tensor, offsets: Tensor | None = None) -> Tensor:
+    """`sharpness`, after a shift that blurs as much as `sample` does, at `offsets` or at random."""
+    grid = centered_grid(frames)
+    variance = grid.new_full((2,), 1 / 6)  # Of the bilinear weights, along x and y.
+    if offsets is not None:
+        fraction = (offsets - grid)[..., ::4, ::4] % 1
+        variance = (fraction * (1 - fraction)).mean((0, 2, 3))
+    shift = 0.5 - (0.25 - variance).clamp_min(0).sqrt()
+    halves = torch.stack([frames[::2].mean(0), frames[1::2].mean(0)])
+    return sharpness(sample(halves, (grid + shift[:, None, None]).expand(2, -1, -1, -1))[0])
+
+
 def weighted_mean(frames: Tensor, weights: Tensor) -> Tensor:
     """The mean (h, w) of frames (m, h, w) over time."""
     return (frames * weights).sum(0) / weights.sum(0).clamp_min(1e-6)

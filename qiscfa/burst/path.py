@@ -19,6 +19,8 @@ from qiscfa.burst.luma import (
     group_means,
     resize,
     sample,
+    sharpness,
+    sharpness_at_rest,
     shrink,
     weighted_mean,
     without_flicker,
@@ -95,13 +97,23 @@ def camera_path(
             if step.square().sum(1).mean() < _SETTLED_PIXELS**2:
                 break
         least_error = min(error, least_error)
+    if poses.any() and not _sharpens(luma.frames, poses):
+        path = torch.zeros_like(path)
     return path[: len(poses)], path[len(poses) :]
+
+
+def _sharpens(frames: Tensor, poses: Tensor) -> bool:
+    """A true path makes the mean sharper. One that follows growing or fading light does not."""
+    offsets = apply_poses(poses, centered_grid(frames))
+    moved, inside = sample(frames, offsets)
+    moved = weighted_mean(moved, inside).lerp(moved, inside)
+    return bool(sharpness(moved).sum() > sharpness_at_rest(frames, offsets).sum())
 
 
 def _pyramid(luma: Luma) -> list[_PyramidLevel]:
     """The levels, from the coarsest to the luma's own."""
     frames, noise = luma.frames, blur(luma.noise.mean(0, keepdim=True), 1.0)
-    levels = []
+    levels: list[_PyramidLevel] = []
     while not levels or min(frames.shape[1:]) >= _COARSEST_SIDE:
         scale = frames.new_tensor([luma.frames.shape[i] / frames.shape[i] for i in (2, 1)])
         left = resize(noise, frames)[0] * blurred_noise(_SIGMA, frames) / scale.prod()
@@ -122,15 +134,15 @@ def _first_guess(coarsest: _PyramidLevel, level: _PyramidLevel, times: Tensor) -
         each._replace(frames=without_flicker(each.frames)) for each in (coarsest, level)
     )
 
-    def cost(poses: Tensor) -> float:
-        return float(_misfit(level, *level.warp(poses)).clamp_min(1).log().mean())
+    def misfit(poses: Tensor) -> Tensor:
+        return _misfit(level, *level.warp(poses)).clamp_min(1)
 
     still = level.frames.new_zeros(len(times), 4)
-    if (still_cost := cost(still)) < _CLEARLY_BETTER:
+    if (still_cost := misfit(still).log().mean()) < _CLEARLY_BETTER:
         return still
     moving = _steady_pan(level, times), _track_outward(coarsest)
-    least, best = min(((cost(poses), poses) for poses in moving), key=lambda pair: pair[0])
-    return best if least < still_cost - _CLEARLY_BETTER else still
+    best = max(moving, key=lambda poses: float(misfit(poses).pow(-2).mean()))  # The area that fits.
+    return best if misfit(best).log().mean() < still_cost - _CLEARLY_BETTER else still
 
 
 def _steady_pan(level: _PyramidLevel, times: Tensor) -> Tensor:

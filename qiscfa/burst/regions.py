@@ -1,7 +1,8 @@
 """Regions that move on their own, in frames from which the camera's path has been taken out.
 
 A coarse search proposes a few velocities. Each is refined where it fits, and every pixel then
-takes the one along which the frames agree best. Velocities are in luma pixels for each burst.
+takes the one along which the frames agree best. A smooth flow replaces those velocities where
+it fits better. Velocities are in luma pixels for each burst.
 """
 
 import math
@@ -19,28 +20,31 @@ from qiscfa.burst.luma import (
     group_means,
     resize,
     sample,
+    sharpness,
+    sharpness_at_rest,
     shrink,
     weighted_mean,
     without_flicker,
 )
 
-SIGMA = 0.8  # The blur under which frames are compared, in luma pixels.
+_SIGMA = 0.8  # The blur under which frames are compared, in luma pixels.
 _SEARCH_SIDE = 64  # The search runs on about this many pixels squared,
 _SEARCH_FRAMES = 8  # on this many frames,
 _SEARCH_REACH = 9  # and up to this many of its pixels for each burst.
 _MOST_VELOCITIES = 6
 _REFINING_STEPS = 3
-_WINDOW = 1.5  # The blur of the costs that decide a pixel's velocity.
-_LEAST_GAIN = 0.35
-_FAR_PENALTY = 0.4
-_NEAR = 0.02
-_MOVING_PENALTY = 0.0
-_COHESION = 0.6
-_COHESION_SIGMA = 3.0
-_CAP = 1.0
+_WINDOW = 1.1  # The blur of the misfits that decide a pixel's velocity.
 _FLOW_WINDOW = 4.0
 _FLOW_DAMPING = 0.02
+_COHESION_SIGMA = 3.0
+_LEAST_SHARPNESS = 0.3  # As a share of the sharpness at rest.
+
+# Costs and penalties are logarithms of the misfit.
+_LEAST_GAIN = 0.35  # For a pixel to support a proposal.
+_FULL_SUPPORT = 0.02
+_FAR_PENALTY = 0.4  # For a velocity that no pixel nearby supports.
 _FLOW_PENALTY = 0.05
+_COVERED_PENALTY = 0.4  # For being at rest in only half of the burst.
 
 
 class Steadied(NamedTuple):
@@ -62,30 +66,40 @@ def own_velocity(steadied: Steadied) -> Tensor | None:
     frames, inside, times, noise = steadied
     frames = without_flicker(weighted_mean(frames, inside).lerp(frames, inside))
     steadied = steadied._replace(frames=frames)
-    blurred = Steadied(blur(frames, SIGMA), inside, times, noise * blurred_noise(SIGMA, frames))
-    velocities, misfits = (
-        [frames.new_zeros(2, *noise.shape)],
-        [_misfit(blurred.frames, blurred.noise)],
-    )
-    proposals = _proposals(steadied)
-    if not proposals and blur(misfits[0], 2 * _WINDOW).max() < 1 + 4 / math.sqrt(len(frames)):
+    blurred = Steadied(blur(frames, _SIGMA), inside, times, noise * blurred_noise(_SIGMA, frames))
+    at_rest, proposals = _misfit(blurred.frames, blurred.noise), _proposals(steadied)
+    if not proposals and blur(at_rest, 3.0).max() < 1 + 4 / math.sqrt(len(frames)):
         return None
 
-    penalties = [torch.zeros_like(noise)]
-    for proposed, support in proposals:
-        velocity = _refined(blurred, proposed, support)
-        velocities.append(velocity.expand(2, *noise.shape))
-        misfits.append(_misfit_along(blurred, velocity))
-        # A velocity is cheap near the pixels that proposed it, and dear elsewhere.
-        penalties.append(_FAR_PENALTY * (-blur(support, 4.0) / _NEAR).exp() + _MOVING_PENALTY)
-    choice = _choose(torch.stack(misfits), torch.stack(penalties))
-    rigid = torch.stack(velocities).gather(0, choice.expand(1, 2, -1, -1))[0]
-
+    rigid = _rigid_regions(blurred, at_rest, proposals)
     flow = _smooth_flow(blurred, rigid)
-    misfits = [_misfit_along(blurred, velocity) for velocity in (rigid, flow)]
-    deforms = _choose(torch.stack(misfits), noise.new_tensor([0, _FLOW_PENALTY])[:, None, None])
-    velocity = torch.where(deforms == 1, flow, rigid)
+    misfits = torch.stack([_misfit_along(blurred, velocity) for velocity in (rigid, flow)])
+    deforms = _choose(misfits, noise.new_tensor([0, _FLOW_PENALTY])[:, None, None]) == 1
+    velocity = torch.where(deforms, flow, rigid)
+
+    # True motion keeps the mean sharp. Following light that grows or fades blurs it.
+    margin = sharpness(steadied.along(velocity)) - _LEAST_SHARPNESS * sharpness_at_rest(frames)
+    margin = margin * velocity.any(0)
+    velocity = velocity * (blur(margin, 8.0) > 0) * (margin.sum() > 0)
     return velocity if velocity.any() else None
+
+
+def _rigid_regions(
+    blurred: Steadied, at_rest: Tensor, proposals: list[tuple[Tensor, Tensor]]
+) -> Tensor:
+    """Give each pixel one of the proposed velocities or none, (2, h, w)."""
+    if len(blurred.frames) >= 4:  # What an object covers or uncovers is seen for half of the burst.
+        halves = [_misfit(half, blurred.noise) for half in blurred.frames.tensor_split(2)]
+        if_covered = blur(torch.stack(halves), 1.0).amin(0) * math.exp(_COVERED_PENALTY)
+        at_rest = at_rest.minimum(if_covered)
+    velocities, misfits = [at_rest.new_zeros(2, 1, 1)], [at_rest]
+    penalties = [torch.zeros_like(at_rest)]
+    for proposed, support in proposals:
+        velocities.append(_refined(blurred, proposed, support))
+        misfits.append(_misfit_along(blurred, velocities[-1]))
+        penalties.append(_FAR_PENALTY * (-blur(support, 4.0) / _FULL_SUPPORT).exp())
+    choice = _choose(torch.stack(misfits), torch.stack(penalties))
+    return torch.stack(velocities)[..., 0, 0][choice].movedim(-1, 0)
 
 
 def _misfit(aligned: Tensor, noise: Tensor) -> Tensor:
@@ -96,7 +110,7 @@ def _misfit(aligned: Tensor, noise: Tensor) -> Tensor:
 def _misfit_along(blurred: Steadied, velocity: Tensor) -> Tensor:
     """The misfit (h, w) along a velocity, allowing for the noise that interpolation removes."""
     fraction = (blurred.times[:, None, None, None] * velocity) % 1
-    correlation = math.exp(-1 / (4 * SIGMA**2))  # Of the noise in adjacent pixels.
+    correlation = math.exp(-1 / (4 * _SIGMA**2))  # Of the noise in adjacent pixels.
     left = (1 - 2 * fraction * (1 - fraction) * (1 - correlation)).prod(1).mean(0)
     return _misfit(blurred.along(velocity), blurred.noise * left)
 
@@ -105,8 +119,8 @@ def _proposals(steadied: Steadied) -> list[tuple[Tensor, Tensor]]:
     """Velocities (2, 1, 1) that explain much, each with the weights (h, w) of where it does."""
     factor = max(round(math.sqrt(steadied.noise.numel()) / _SEARCH_SIDE), 1)
     count = min(len(steadied.frames), _SEARCH_FRAMES)
-    frames = blur(shrink(group_means(steadied.frames, count), factor), SIGMA)
-    noise = shrink(steadied.noise, factor) * blurred_noise(SIGMA, frames)
+    frames = blur(shrink(group_means(steadied.frames, count), factor), _SIGMA)
+    noise = shrink(steadied.noise, factor) * blurred_noise(_SIGMA, frames)
     noise = noise * count / (len(steadied.frames) * factor**2)
     best = blur(_misfit(frames, noise), 2.0)
     if best.max() < 2:
@@ -191,8 +205,8 @@ def _choose(misfits: Tensor, penalties: Tensor) -> Tensor:
     Neighbors tend to move alike: this is mean-field inference in a Potts model.
     """
     costs = blur(misfits, _WINDOW).clamp_min(0.5).log() + penalties
-    costs = (costs - costs.amin(0)).clamp_max(_CAP)
+    costs = (costs - costs.amin(0)).clamp_max(1)
     scores = -blur(costs, _COHESION_SIGMA)
     for _ in range(5):
-        scores = _COHESION * blur((scores / 0.1).softmax(0), _COHESION_SIGMA) - costs
+        scores = blur((scores / 0.1).softmax(0), _COHESION_SIGMA) - costs
     return scores.max(0).indices

@@ -1,7 +1,7 @@
 """How far each frame may be trusted at each pixel, once the frames are aligned.
 
-A frame that differs from the middle instant by more than noise explains is left out there. What
-remains is a shorter exposure, which is noisier but shows no ghost.
+Where the frames differ by more than noise explains, the exposure is cut short before the middle
+instant, after it, or on both sides. That is noisier, but it shows no ghost.
 """
 
 import math
@@ -16,12 +16,10 @@ from qiscfa.burst.regions import Steadied
 _SIGMAS = (0.8, 2.5)  # Blurs in luma pixels, for fine detail and for faint, wide differences.
 _TOLERATED_SHIFT = 0.15  # Luma pixels. Aliasing and interpolation cause differences of this size.
 _TOLERATED_CHANGE = 0.02  # As a share of the mean brightness.
-_SUSPECT, _CERTAIN = 1.0, 6.0  # Standard deviations of the variance that noise alone gives.
+_SUSPECT, _CERTAIN = 1.0, 4.5  # Standard deviations of the variance that noise alone gives.
 _REACHES = (1, 2, 4, 8)  # The frames of an exposure on one side of the middle instant.
-_NOISE_COST = 5.0
-_WINDOW = 2.0
-_SOFT = 1.0
-_OUTLIER = 6.0
+_NOISE_COST = 5.0  # What noise adds to a picture's error, against the same power of bias.
+_WINDOW = 1.5  # The blur of the errors, in luma pixels.
 
 
 class Trust(NamedTuple):
@@ -46,7 +44,7 @@ def _frame_trust(frames: Tensor, inside: Tensor, times: Tensor, noise: Tensor) -
     frames = weighted_mean(frames, inside).lerp(frames, inside)
     fine, coarse = (_Blurred.of(frames, noise, sigma) for sigma in _SIGMAS)
 
-    # The tests below often fail by chance. So they count only where the frames vary too much, and
+    # Noise often misleads the choice below. So it counts only where the frames vary too much, and
     # near a place where they certainly do.
     unrest = torch.maximum(fine.unrest(), coarse.unrest())
     if unrest.max() < _CERTAIN:
@@ -54,9 +52,7 @@ def _frame_trust(frames: Tensor, inside: Tensor, times: Tensor, noise: Tensor) -
     is_near = blur((unrest >= _CERTAIN).to(frames.dtype), 4.0) > 0
     suspect = ((unrest - _SUSPECT) / 2).clamp(0, 1) * is_near
 
-    exposures = _exposures(times)
-    weights = _best_exposure(fine, exposures) * _inliers(coarse, exposures[0])
-    return 1 - suspect * (1 - weights.maximum(exposures[0, :, None, None]))
+    return 1 - suspect * (1 - _best_exposure(fine, _exposures(times)))
 
 
 class _Blurred(NamedTuple):
@@ -97,14 +93,6 @@ def _best_exposure(blurred: _Blurred, exposures: Tensor) -> Tensor:
     means = torch.tensordot(shares, blurred.frames, 1)  # (k, h, w)
     bias = (means - means[0]).square() / blurred.variance - (1 / lengths[0] - 1 / lengths)
     error = count * blur(bias, _WINDOW) + _NOISE_COST * (count / lengths).sqrt()
-    choice = (-(error - error.amin(0)).clamp_max(30 * _SOFT) / _SOFT).softmax(0)
+    choice = (error.amin(0) - error).clamp_min(-30).softmax(0)
     weights = torch.tensordot(shares.T, choice, 1)
     return weights / weights.amax(0)
-
-
-def _inliers(blurred: _Blurred, shortest: Tensor) -> Tensor:
-    """Weights (m, h, w) that leave out single frames which are unlike the `shortest` exposure."""
-    reference = torch.tensordot(shortest / shortest.sum(), blurred.frames, 1)
-    expected = blurred.variance * (1 + 1 / shortest.sum())
-    surprise = (blurred.frames - reference).square() / expected
-    return (1 - surprise / _OUTLIER).clamp(-30, 0).exp()
