@@ -18,8 +18,8 @@ _TOLERATED_SHIFT = 0.15  # Luma pixels. Aliasing and interpolation cause differe
 _TOLERATED_CHANGE = 0.02  # As a share of the mean brightness.
 _SUSPECT, _CERTAIN = 1.0, 4.5  # Standard deviations of the variance that noise alone gives.
 _REACHES = (1, 2, 4, 8)  # The frames of an exposure on one side of the middle instant.
-_NOISE_COST = 5.0  # What noise adds to a picture's error, against the same power of bias.
-_WINDOW = 1.5  # The blur of the errors, in luma pixels.
+_NOISE_COST = 10.0  # What noise adds to a picture's error, against the same power of bias.
+_WINDOW = 2.0  # The blur of the errors, in luma pixels.
 
 
 class Trust(NamedTuple):
