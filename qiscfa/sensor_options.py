@@ -83,7 +83,7 @@ SENSOR_OPTIONS = {
     "gain": SensorOption(
         PHOTON_SENSORS,
         float,
-        help="Photons a frame at exposure 1; auto gives each CFA its best light.",
+        help="Photons a frame from white behind an R, G or B filter; auto finds each CFA's best.",
         phrase="gain of {} a frame at exposure 1",
         unit="photon",
     ),
@@ -106,13 +106,13 @@ SENSOR_OPTIONS = {
     "sigma": SensorOption(
         ("gaussian",),
         float,
-        help="Use a sensor with just Gaussian noise of this deviation.",
+        help="Use a sensor with only Gaussian noise, of this standard deviation.",
         phrase="noise deviation of {:g} times exposure 1",
     ),
     "bits": SensorOption(
         ("quanta",),
         int,
-        help=f"Bits of a jot, 1 to {MAX_BITS}.",
+        help=f"Bits that a pixel reports in each frame, 1 to {MAX_BITS}.",
         phrase="{} a frame",
         unit="bit",
         sheet=SheetKey("pixel.bits", 1, MAX_BITS, "bits of a jot; a counter has counter_bits"),
@@ -120,7 +120,7 @@ SENSOR_OPTIONS = {
     "read_noise": SensorOption(
         ("quanta", "cmos"),
         float,
-        help="Electrons in each read.",
+        help="The standard deviation of each read, in electrons.",
         phrase="read noise of {}",
         unit="electron",
         sheet=SheetKey("pixel.read_noise_e", 0, 1000, "electrons"),
@@ -128,7 +128,7 @@ SENSOR_OPTIONS = {
     "dark_count": SensorOption(
         PHOTON_SENSORS,
         float,
-        help="Electrons a frame without light; not hertz.",
+        help="Electrons that a pixel collects in the dark, in a frame and not in a second.",
         phrase="dark count of {} a frame",
         unit="electron",
         sheet=SheetKey("pixel.dark_count_hz", 0, 1e7, "electrons a second"),
@@ -145,7 +145,7 @@ SENSOR_OPTIONS = {
     "gain_spread": SensorOption(
         PHOTON_SENSORS,
         float,
-        help="Deviation of the pixels' gains.",
+        help="The relative standard deviation of the pixels' gains.",
         phrase="pixels' gains spread by {}",
         unit="%",
         sheet=SheetKey("pixel.gain_spread", 0, 1, FRACTION),
@@ -163,7 +163,7 @@ SENSOR_OPTIONS = {
     "hot_count": SensorOption(
         PHOTON_SENSORS,
         float,
-        help="Their extra electrons a frame.",
+        help="The extra electrons of a hot pixel in each frame.",
         phrase="hot pixels add {} a frame",
         unit="electron",
         sheet=SheetKey("pixel.hot_count_hz", 0, 1e9, "electrons a second", "hot pixels' count"),
@@ -183,7 +183,7 @@ SENSOR_OPTIONS = {
     "full_well": SensorOption(
         ("cmos",),
         int,
-        help="Use a CMOS sensor whose pixels hold these electrons.",
+        help="Use a CMOS sensor whose pixels hold this many electrons.",
         phrase="full well of {}",
         unit="electron",
         sheet=SheetKey("pixel.full_well_e", 1, MAX_COUNTS, "electrons"),
@@ -191,7 +191,7 @@ SENSOR_OPTIONS = {
     "dead_time": SensorOption(
         ("counter",),
         float,
-        help="Use a counter that a photon blinds for this share of a frame.",
+        help="Use a counting SPAD, which each photon blinds for this share of a frame.",
         phrase="dead time of {} of a frame",
         unit="%",
         sheet=SheetKey("pixel.dead_time_ns", 0.01, 1e6, "nanoseconds"),
@@ -199,7 +199,7 @@ SENSOR_OPTIONS = {
     "counter_bits": SensorOption(
         ("counter",),
         int,
-        help=f"Bits of that counter, 1 to {MAX_COUNTER_BITS}.",
+        help=f"Bits of a counting SPAD's counter, 1 to {MAX_COUNTER_BITS}.",
         phrase="counter of {}",
         unit="bit",
         sheet=SheetKey("pixel.counter_bits", 1, MAX_COUNTER_BITS, "bits"),

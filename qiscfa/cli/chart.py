@@ -15,6 +15,11 @@ from qiscfa.options.methods import MethodOptions
 if TYPE_CHECKING:
     from qiscfa.evaluation.color_chart.dynamic_range import SnrCurve
 
+_COLUMNS_KEY = (
+    "The two errors are those before and after color correction. SMI is the sensitivity metamerism "
+    "index, where 100 is perfect color. YSNR is the signal-to-noise ratio of the luminance. A high "
+    "condition number means that the color correction amplifies noise."
+)
 _RANGE_DEFINITION = (
     "The dynamic range is the span of light over which one pixel's SNR on the gray patch is at "
     "least 1. In color, that must hold for each of red, green and blue."
@@ -32,7 +37,7 @@ def chart(
     device: Device = None,
     as_json: AsJson = False,
 ) -> None:
-    """Photograph the spectral ColorChecker: color error against noise. Demosaics by frequency."""
+    """Measure each CFA's color error and noise on a simulated ColorChecker."""
     from qiscfa.jobs.chart import compare_charts
     from qiscfa.report.tables import CHART_COLUMNS, score_table
     from qiscfa.runtime.devices import choose_device
@@ -43,10 +48,12 @@ def chart(
     if as_json:
         print_json(summary.to_json())
         return
-    print_stdout(summary.title)
+    print_wrapped(summary.title)
     if summary.results:
         print_stdout("")
         print_table(*score_table(summary.results, CHART_COLUMNS), labels=2)
+        print_stdout("")
+        print_wrapped(_COLUMNS_KEY)
     if summary.ranges:
         print_stdout("")
         print_wrapped(_RANGE_DEFINITION)

@@ -13,13 +13,14 @@ from qiscfa.cli.groups import was_given
 from qiscfa.cli.inspect import print_figures
 from qiscfa.cli.output import (
     INTERRUPTED,
+    print_camera,
     print_json,
     print_stderr,
     print_stdout,
     print_wrapped,
     progress,
 )
-from qiscfa.options.camera import CameraOptions
+from qiscfa.options.camera import CameraOptions, FixedGainCameraOptions
 from qiscfa.options.common import AsJson, Device
 from qiscfa.options.design import DesignOptions, LimitOptions, RefineOptions
 from qiscfa.options.methods import MethodOptions
@@ -33,7 +34,7 @@ def design(
     context: typer.Context,
     options: DesignOptions,
     limits: LimitOptions,
-    camera: CameraOptions,
+    camera: FixedGainCameraOptions,
     device: Device = None,
     as_json: AsJson = False,
 ) -> None:
@@ -44,8 +45,8 @@ def design(
     with _sigterm_as_ctrl_c():
         result = job.design(options)
     advice = (
-        f"The {options.method} program maximizes the chroma gain, under even luminance and your "
-        "limits, and not the quality of pictures. `qiscfa refine` searches for that."
+        f"The {options.method} program maximizes the chrominance gain, which does not always give "
+        "the best pictures. `qiscfa refine` searches for the best pictures."
     )
     _print_result(result, camera, advice, as_json)
 
@@ -54,7 +55,7 @@ def refine(
     context: typer.Context,
     options: RefineOptions,
     limits: LimitOptions,
-    camera: CameraOptions,
+    camera: FixedGainCameraOptions,
     methods: MethodOptions,
     device: Device = None,
     as_json: AsJson = False,
@@ -92,8 +93,8 @@ def _refinement_advice(options: RefineOptions, measured: bool) -> str:
         return "This search began at --cfa alone; give --size in its place to try other layouts."
     if not measured:
         return (
-            "This search trusted the error that the closed form predicts for typical photographs; "
-            "with --images it measures on yours."
+            "This search minimized the error that a formula predicts for typical photographs. "
+            "With --images, it measures the error on your own."
         )
     more = " or more --effort" if options.images else ", more --effort or your own --images"
     return f"Another --size{more} may find a better atom."
@@ -107,14 +108,15 @@ def _print_result(
     if as_json:
         print_json(summary)
     else:
-        print_stdout(f"{camera.describe()}\n")
+        print_camera(camera.describe())
+        print_stdout("")
         print_figures({name: summary, **summary["beside"]})
         print_stdout("")
         if not summary["interrupted"]:
             print_wrapped(_conclusion(result, name, advice))
         print_stdout(f"{_about_tile(result)}Wrote {summary['atom']} and {summary['picture']}.")
     if summary["interrupted"]:
-        print_stderr("Interrupted: this is the best atom so far. It was measured beside no other.")
+        print_stderr("Interrupted: this is the best atom so far. It was not compared with others.")
         raise typer.Exit(INTERRUPTED)
 
 
@@ -130,7 +132,7 @@ def _about_tile(result: "DesignResult") -> str:
 def _conclusion(result: "DesignResult", name: str, advice: str) -> str:
     comparison, method = result.comparison, result.method
     if comparison is None:
-        return f"No published atom serves this camera and {method}, so none is compared."
+        return f"No published atom works with this camera and {method}, so none is compared."
     best, count = comparison.published, comparison.images
     kind = "sample photograph" if comparison.on_samples else "image"
     images = f"1 {kind}" if count == 1 else f"{count} {kind}s"

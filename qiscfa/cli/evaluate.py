@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from qiscfa.cli.output import (
+    AS_DISPLAYED,
     READABLE_WIDTH,
+    print_camera,
     print_json,
     print_stderr,
     print_stdout,
@@ -55,47 +57,48 @@ def evaluate(
     if as_json:
         print_json(summary.to_json())
     else:
-        _print_summary(summary, description, options.out)
+        _print_heading(summary, description)
+        # A sweep over light has a ranking for each level, so the default light needs no table.
+        if not summary.lux_sweep or camera.lux is not None:
+            _print_ranking(summary)
+        _print_findings(summary, options.out)
     for reason in summary.evaluation.skipped.values():
         print_stderr(f"skipped: {reason}")
     if summary.evaluation.skipped:
         raise typer.Exit(1)
 
 
-def _print_summary(summary: "Summary", camera: str, out: Path | None) -> None:
-    from qiscfa.evaluation.results import best_first
-    from qiscfa.report.assumptions import assumptions
-    from qiscfa.report.captions import motion_in_words
-    from qiscfa.report.conclusion import Conclusion
-    from qiscfa.report.tables import (
-        about_color_and_gate,
-        about_leads,
-        lux_tables,
-        method_tables,
-        score_table,
-    )
+def _print_heading(summary: "Summary", camera: str) -> None:
+    from qiscfa.report.captions import counted, motion_in_words
 
-    heading = f"{summary.image_count} {'image' if summary.image_count == 1 else 'images'}; {camera}"
+    scored = f"Scored: {counted(summary.image_count, 'image')}"
     if motion := summary.settings.get("motion"):
-        heading += f"; under {motion_in_words(motion)}"
+        scored += f" under {motion_in_words(motion)}"
     if summary.settings.get("against") == "scene":
-        heading += "; compared with the sharp scene"
-    if summary.settings.get("displayed"):
-        print_wrapped(f"{heading}; scored as displayed")
-    else:
-        print_stdout(heading)
-    # A sweep over light has tables of its own.
-    swept = [r for r in summary.swept if r.sweep and r.sweep.parameter != "lux"]
-    for results in filter(None, [best_first(summary.results), swept]):
-        print_stdout("")
-        print_table(*score_table(results), labels=2)
+        scored += ", compared with the sharp scene"
+    print_camera(camera)
+    print_wrapped(f"{scored}. {AS_DISPLAYED if summary.settings.get('displayed') else ''}")
+
+
+def _print_ranking(summary: "Summary") -> None:
+    from qiscfa.evaluation.results import best_first
+    from qiscfa.report.tables import about_color_and_gate, about_leads, score_table
+
+    print_stdout("")
+    print_table(*score_table(best_first(summary.results)), labels=2)
     has_rivals = any(result.against for result in summary.results)
     keys = [about_leads(summary) if has_rivals else "", about_color_and_gate(summary.results)]
     if any(keys):
         print_stdout("")
         print_wrapped(" ".join(filter(None, keys)))
-    by_light = lux_tables(summary.lux_sweep) if summary.lux_sweep else []
-    for table in [*by_light, *method_tables(summary)]:
+
+
+def _print_findings(summary: "Summary", out: Path | None) -> None:
+    from qiscfa.report.assumptions import assumptions
+    from qiscfa.report.conclusion import Conclusion
+    from qiscfa.report.tables import method_tables, sweep_tables
+
+    for table in [*sweep_tables(summary), *method_tables(summary)]:
         print_stdout(f"\n{table.title}\n")
         if table.labels == len(table.headings):  # Sentences may wrap, but figures must not.
             print_table(table.headings, table.rows, table.labels, width=READABLE_WIDTH)
@@ -114,3 +117,5 @@ def _print_summary(summary: "Summary", camera: str, out: Path | None) -> None:
     if out is not None:
         files = "report.html, results.json, results.csv, and tables and figures for a paper to "
         print_stdout(f"\nWrote {files if out.is_dir() else ''}{out}.")
+    elif summary.sweeps:
+        print_stdout("\nFor every score and lead at each level, give a folder as --out.")

@@ -6,13 +6,15 @@ from typing import Annotated, Any
 
 import typer
 
-from qiscfa.cli.output import print_json, print_stdout, print_table
+from qiscfa.cli.output import print_camera, print_json, print_stdout, print_table
 from qiscfa.options.camera import CameraOptions
 from qiscfa.options.common import AsJson
 
 
 def inspect(
-    cfa: Annotated[str, typer.Argument(help="A name, letters such as RG/GB, or a file.")],
+    cfa: Annotated[
+        str, typer.Argument(help="A name from `qiscfa list`, letters such as RG/GB, or a file.")
+    ],
     out: Annotated[
         Path | None, typer.Option(help="Draw the atom and its spectrum to this PNG, SVG or PDF.")
     ] = None,
@@ -20,14 +22,16 @@ def inspect(
     camera: CameraOptions,
     as_json: AsJson = False,
 ) -> None:
-    """Print a CFA's gains, total variation, aliasing and expected error."""
+    """Print a CFA's design criteria, and the CPSNR to expect from it."""
     from qiscfa.jobs.inspect import inspect_cfa
 
     summary, picture = inspect_cfa(cfa, out, camera)
     if as_json:
         print_json(summary)
         return
-    print_stdout(f"{summary['size']}; {summary['source']}\n{camera.describe()}\n")
+    print_stdout(f"Atom: {summary['size']}, {summary['source']}")
+    print_camera(camera.describe())
+    print_stdout("")
     print_figures({cfa: summary})
     kind = "this atom's published" if summary["published_basis"] else "the standard"
     basis = ", ".join(map(str, summary["basis"]))
@@ -40,7 +44,7 @@ def inspect(
         seconds = ", ".join(f"{s:.3g}" for s in (gates if isinstance(gates, tuple) else [gates]))
         print_stdout(f"The expected errors are at a gate of {seconds} s, this CFA's best.")
     if "letters" in summary:
-        print_stdout("The figures are those of the dyes' weights on linear sRGB, in linear light.")
+        print_stdout("For these figures, each dye is taken as a mix of linear sRGB's three colors.")
     if picture is not None:
         print_stdout(f"Wrote {picture}.")
 

@@ -16,6 +16,7 @@ from rich.text import Text
 Item = TypeVar("Item")
 INTERRUPTED = 130  # The exit code after Ctrl-C.
 READABLE_WIDTH = 100
+AS_DISPLAYED = "Pictures are scored as a display shows them: clipped, and encoded as sRGB."
 _SECONDS_BETWEEN_LINES = 10
 
 
@@ -32,6 +33,10 @@ def print_wrapped(message: str) -> None:
     print_stdout(
         textwrap.fill(message, READABLE_WIDTH, break_long_words=False, break_on_hyphens=False)
     )
+
+
+def print_camera(description: str) -> None:
+    print_wrapped(f"Camera: {description}.")
 
 
 def print_json(content: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from qiscfa.cli.output import print_json, print_stdout, print_wrapped
+from qiscfa.cli.output import AS_DISPLAYED, print_camera, print_json, print_stdout
 from qiscfa.options.camera import CameraOptions
 from qiscfa.options.commands import SimulateOptions
 from qiscfa.options.common import AsJson, Cfas, Device
@@ -31,7 +31,7 @@ def simulate(
     device: Device = None,
     as_json: AsJson = False,
 ) -> None:
-    """Photograph one image: write the mosaic, a binary frame, the result and a comparison sheet."""
+    """Take one image through a simulated camera, and write a picture of each stage."""
     from qiscfa.jobs.simulate import run_simulation
     from qiscfa.runtime.devices import choose_device
 
@@ -41,7 +41,8 @@ def simulate(
         print_json(summary.to_json())
         return
     if camera.settings().filters.works_in_linear_light:
-        print_wrapped(f"{camera.describe()}; scored as displayed")
+        print_camera(camera.describe())
+        print_stdout(AS_DISPLAYED)
     for result in summary.results:
         figures = [f"{result.cpsnr:.2f} dB"]
         if (plain_sum := result.scores.get("cpsnr_plain_sum")) is not None:

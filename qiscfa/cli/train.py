@@ -5,8 +5,15 @@ from typing import Annotated
 
 import typer
 
-from qiscfa.cli.output import INTERRUPTED, print_json, print_stderr, print_stdout, progress
-from qiscfa.options.camera import CameraOptions
+from qiscfa.cli.output import (
+    INTERRUPTED,
+    print_camera,
+    print_json,
+    print_stderr,
+    print_stdout,
+    progress,
+)
+from qiscfa.options.camera import FixedGainCameraOptions
 from qiscfa.options.common import AsJson, Device
 from qiscfa.options.design import TrainOptions
 
@@ -14,11 +21,11 @@ from qiscfa.options.design import TrainOptions
 def train(
     folder: Annotated[Path, typer.Argument(help="A folder of training images.")],
     options: TrainOptions,
-    camera: CameraOptions,
+    camera: FixedGainCameraOptions,
     device: Device = None,
     as_json: AsJson = False,
 ) -> None:
-    """Train or fine-tune the network demosaicker. With no CFA or camera, it learns random ones."""
+    """Train the network demosaicker for one CFA and camera, or by default for random ones."""
     from qiscfa.jobs.train import TrainJob
     from qiscfa.runtime.devices import choose_device
     from qiscfa.runtime.distributed import process_group
@@ -30,7 +37,7 @@ def train(
             and group.is_main
             and not as_json
         ):
-            print_stdout(camera.describe())
+            print_camera(camera.describe())
         try:
             summary = job.run(progress, _print_gain)
         except KeyboardInterrupt:
@@ -48,4 +55,4 @@ def train(
 
 
 def _print_gain(step: int, gain: float) -> None:
-    print_stderr(f"step {step}: {gain:+.2f} dB over the Wiener draft")
+    print_stderr(f"step {step}: {gain:+.2f} dB over the network's linear estimate")

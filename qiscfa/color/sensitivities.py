@@ -95,15 +95,12 @@ def _note_left_out(path: PathLike, unused: list[str], peak: float | None) -> Non
     """`peak` is the highest efficiency, or None for responses that are only relative."""
     parts = []
     if peak is not None and not np.isclose(peak, (1, 100), rtol=1e-3).any():
-        parts.append(
-            "the curves are scaled to a peak of 1, so their absolute efficiency is left out"
-        )
+        parts.append("the curves' absolute efficiency is ignored, as they are scaled to peak at 1")
     if unused:
         parts.append(f"only the red, green and blue curves are used, not {list_names(unused)}")
-    if parts and peak is not None:
-        parts.append("a datasheet that names this file uses every curve, at its own efficiency")
     if parts:
-        warn_input(f"{path}: {'; '.join(parts)}")
+        remedy = ". To use the file as it is, name it in a datasheet" if peak is not None else ""
+        warn_input(f"{path}: {', and '.join(parts)}{remedy}")
 
 
 def _check(path: PathLike, curves: Tensor, in_order: bool) -> None:

@@ -182,30 +182,33 @@ class MeasuredFilters:
     def describe(self, settings: Settings) -> str:
         figures, frames = self.figures(settings), settings.sensor_options.get("frames")
         light = self.illuminant if self.lux is None else f"{self.lux:g} lux of {self.illuminant}"
-        parts = [f"datasheet {self.sheet.name}, {light}, f/{self.f_number:g}"]
+        parts = [f"datasheet {self.sheet.name}, with {light} and a lens at f/{self.f_number:g}"]
         if figures["photons_a_frame"] is not None:
             unit = "readings" if settings.sensor == "cmos" else "frames"
             full = figures["saturated"]
             parts.append(
-                f"of white, a clear pixel detects {figures['photons_a_frame']:.3g} photons a frame "
-                f"for {frames:,} frames"
-                + ("" if full is None else f", which fills {full:.0%} of its {unit}")
+                f"A clear pixel that looks at white detects {figures['photons_a_frame']:.3g} "
+                f"photons a frame for {frames:,} frames"
+                + ("" if full is None else f", and is full in {full:.0%} of its {unit}")
             )
         if settings.sensor == "counter":
             dead_time = settings.sensor_options.get("dead_time", DEFAULT_DEAD_TIME) * self.frame_s
-            parts.append(f"the dead time is {1e9 * dead_time:.3g} ns")
+            parts.append(f"The dead time is {1e9 * dead_time:.3g} ns")
         if "duty" in settings.sensor_options:
             gates = ", ".join(f"{duty * self.frame_s:.3g}" for duty in _duties(settings))
-            parts.append(f"the gate is open for {gates} s")
+            parts.append(f"The gate is open for {gates} s")
         if self.chooses_gate:
-            parts.append("each CFA then shortens the gate to its best")
+            parts.append("The gate is then shortened to the best one for each CFA")
         if self.diffracts:
-            parts.append(f"the Airy disk is {figures['airy_disk_pixels']:.2g} pixels wide")
+            parts.append(f"The Airy disk is {figures['airy_disk_pixels']:.2g} pixels wide")
+        elif self.psf is not None:
+            parts.append("The blur is a measured point spread")
         else:
-            parts.append(f"blur {settings.blur if self.psf is None else 'measured'}")
+            parts.append(f"The box blur has a width of {settings.blur}")
         if assumed := self.sheet.values.get("assumed"):
-            parts.append(f"assumed: {', '.join(key.partition('.')[2] for key in assumed)}")
-        return "; ".join(parts)
+            keys = ", ".join(key.partition(".")[2] for key in assumed)
+            parts.append(f"These values are assumed: {keys}")
+        return ". ".join(parts)
 
 
 def datasheet_settings(

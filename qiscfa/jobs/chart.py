@@ -118,8 +118,9 @@ def compare_charts(
     for name, path in figures.items():
         with marked_output(path, named=path == options.out) as file:
             save_figure(draw[name](), file)
-    lighting = "" if curves is None else f"{illuminant}, {Path(curves).name} sensitivities; "
-    title = lighting + camera.describe()
+    title = f"Camera: {camera.describe()}."
+    if curves is not None:
+        title += f" The illuminant is {illuminant}, and the sensitivities are {Path(curves).name}."
     return ChartSummary(title, results, charts, settings, ranges, list(figures.values()))
 
 

@@ -66,7 +66,8 @@ class CameraOptions(FlagGroup):
     """The camera's flags. Those of the Sensor panel come from `SENSOR_OPTIONS`."""
 
     preset: Annotated[
-        str | None, _camera(f"{', '.join(PRESETS)}. Default: qis. Flags override it.")
+        str | None,
+        _camera(f"{', '.join(PRESETS)}. Default: qis. The other flags change its values."),
     ] = None
     gain: Annotated[
         float | Literal["auto"] | None, _camera(_help("gain"), metavar="NUMBER", parse=_parse_gain)
@@ -76,23 +77,32 @@ class CameraOptions(FlagGroup):
     crosstalk: Annotated[
         tuple[Any, ...] | Path | None,
         _camera(
-            "Leakage to the neighbors, 0 for none; or a file of kernels.",
+            "The share of light that leaks to the neighbors, 0 for none; or a file of kernels.",
             metavar="R,G,B",
             parse=_parse_crosstalk,
         ),
     ] = None
-    blur: Annotated[int | None, _camera("Width of the box blur; 0 for none.")] = None
+    blur: Annotated[
+        int | None, _camera("The width of the lens's box blur in pixels; 0 for none.")
+    ] = None
     sensor: Annotated[str | None, _sensor(f"{', '.join(_FIRST_SENSORS)} or {_LAST_SENSOR}.")] = None
     datasheet: Annotated[
-        str | None, _sheet("A TOML file, jot or spad, in place of a preset.", metavar="FILE")
+        str | None,
+        _sheet("A real sensor in place of a preset: jot, spad or your TOML file.", metavar="FILE"),
     ] = None
     lux: Annotated[float | None, _sheet("The light on the scene. Default: 1.")] = None
     illuminant: Annotated[
         str | None, _sheet("D65 (default), D50, A, FL2, LED-B3, ..., or a spectrum's file.")
     ] = None
-    f_number: Annotated[float | None, _sheet("In place of the datasheet's.")] = None
+    f_number: Annotated[float | None, _sheet("The lens's f-number. Default: the datasheet's.")] = (
+        None
+    )
     exposure: Annotated[
-        str | None, _sheet("fixed (default), or auto: each CFA's best gate.", metavar="MODE")
+        str | None,
+        _sheet(
+            "fixed (default), or auto to shorten each frame's exposure in bright light.",
+            metavar="MODE",
+        ),
     ] = None
 
     @property
@@ -180,8 +190,18 @@ class CameraOptions(FlagGroup):
         return {"preset": None if self.datasheet else self.preset_name, **self.settings().to_json()}
 
     def describe(self) -> str:
-        preset = "" if self.datasheet else f"preset {self.preset_name}, "
+        preset = "" if self.datasheet else f"preset {self.preset_name}, with "
         return preset + self.settings().describe()
+
+
+@dataclass(frozen=True)
+class FixedGainCameraOptions(CameraOptions):
+    """For the help of the commands that hold the gain fixed, and so refuse `--gain auto`."""
+
+    gain: Annotated[
+        float | Literal["auto"] | None,
+        _camera(_help("gain").partition(";")[0] + ".", metavar="NUMBER", parse=_parse_gain),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -192,7 +212,9 @@ class SweepOptions(FlagGroup):
     ] = None
     sweep_crosstalk: Annotated[
         tuple[float, ...] | None,
-        _camera("Also at these multiples of the leakage.", metavar="A,B,...", parse=_parse_sweep),
+        _camera(
+            "Also score at these multiples of the crosstalk.", metavar="A,B,...", parse=_parse_sweep
+        ),
     ] = None
     sweep_lux: Annotated[
         tuple[float, ...] | None,
@@ -201,7 +223,8 @@ class SweepOptions(FlagGroup):
         ),
     ] = None
     quality: Annotated[
-        float | None, _sheet("With --sweep-lux, find the least light for this CPSNR. Default: 30.")
+        float | None,
+        _sheet("With --sweep-lux, find the least light that gives this CPSNR. Default: 30 dB."),
     ] = None
 
     def __post_init__(self) -> None:

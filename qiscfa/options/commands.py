@@ -8,7 +8,7 @@ from qiscfa.errors import InputError
 from qiscfa.options.flags import Flag
 from qiscfa.options.methods import Mu
 
-Seed = Annotated[int, Flag("Seed of everything random.")]
+Seed = Annotated[int, Flag("The seed of all random numbers.")]
 Border = Annotated[int, Flag("Pixels at each edge that scores leave out.")]
 Linear = Annotated[bool | None, Flag("Undo sRGB first, to work in linear light.")]
 Encoding = Annotated[
@@ -17,7 +17,7 @@ Encoding = Annotated[
 ]
 Against = Annotated[
     str | None,
-    Flag("Score against what the lens passes (optics, the default) or the sharp scene (scene)."),
+    Flag("The target: optics (default) is the scene behind the lens; scene is the sharp one."),
 ]
 MotionSpec = Annotated[
     str | None,
@@ -32,13 +32,16 @@ WhiteLevel = Annotated[
 ]
 Wavelengths = Annotated[
     str | None,
-    Flag("Nanometers of the bands, if a file has none.", "Spectral scenes", metavar="400:700:10"),
+    Flag(
+        "The bands' wavelengths in nm, if a file has none.", "Spectral scenes", metavar="400:700:10"
+    ),
 ]
 BandAxis = Annotated[
-    int | None, Flag("The array's axis of bands, if its shape leaves it open.", "Spectral scenes")
+    int | None,
+    Flag("The axis that holds the bands, if the shape does not tell.", "Spectral scenes"),
 ]
 Variable = Annotated[
-    str | None, Flag("The array in a MATLAB, HDF5 or .npz file.", "Spectral scenes")
+    str | None, Flag("The name of the array in a MATLAB, HDF5 or .npz file.", "Spectral scenes")
 ]
 
 
@@ -59,14 +62,15 @@ class EvaluateOptions:
         str | None, Flag("The CFA to compare with, or its label. Default: bayer, or the first.")
     ] = None
     data_root: Annotated[
-        Path | None, Flag("Where DIV2K is, or goes. Default: ~/.cache/qiscfa.")
+        Path | None,
+        Flag("The folder that holds DIV2K, or to download it to. Default: ~/.cache/qiscfa."),
     ] = None
     border: Border = 10
     landscape: Annotated[bool, Flag("Turn portraits a quarter turn left.")] = False
     linear: Linear = None
     white_level: WhiteLevel = None
     batch_size: Annotated[
-        int | None, Flag("Images of one size at a time. Default: by free memory.")
+        int | None, Flag("Images that are scored at once. Default: as memory allows.")
     ] = None
     workers: Annotated[
         int | None, Flag("Threads that prepare images. Default: one for each core.")
@@ -94,12 +98,13 @@ class EvaluateOptions:
 @dataclass(frozen=True)
 class SimulateOptions:
     out: Annotated[
-        Path, Flag("A folder for all pictures, or a .png, .jpg, .svg or .pdf for the sheet alone.")
+        Path,
+        Flag("A folder for all pictures, or a .png, .jpg, .svg or .pdf for the overview alone."),
     ] = Path("out/simulate")
     target: Annotated[
         str | None, Flag("Photograph a test target: zone-plate, random-gray or slanted-edge.")
     ] = None
-    cube: Annotated[bool, Flag("Also write all frames, packed, as .npy.")] = False
+    cube: Annotated[bool, Flag("Also write every frame, as a photon cube in .npy.")] = False
     border: Border = 10
     linear: Linear = None
     white_level: WhiteLevel = None
@@ -124,7 +129,11 @@ class Default(str):
 @dataclass(frozen=True)
 class ChartOptions:
     sensitivities: Annotated[
-        str, Flag("smooth, nikon-5100, sigma-merrill, cie, or a file: CSV, .mat, JSON or camspec.")
+        str,
+        Flag(
+            "The spectral curves of red, green and blue: smooth, nikon-5100, sigma-merrill, cie, "
+            "or a file (CSV, .mat, JSON or camspec)."
+        ),
     ] = Default("smooth")
     mu: Mu = 0.0
     out: Annotated[

@@ -23,17 +23,19 @@ class DesignOptions(FlagGroup):
     # The default is text, as the help shows it.
     size: Annotated[tuple[int, int], Flag(_SIZE, parse=_parse_size)] = "4x4"  # type: ignore[assignment]
     out: AtomFile = Path("out/design.json")
-    method: Annotated[str, Flag("sca or convex.")] = "sca"
-    select: Annotated[str, Flag("Keep the optimum of least error, or of greatest gamma-c.")] = (
-        "error"
+    method: Annotated[str, Flag("sca (successive convex approximation) or convex.")] = "sca"
+    select: Annotated[
+        str, Flag("Which solution to keep: error (the least) or gamma-c (the greatest).")
+    ] = "error"
+    demosaic: Annotated[str, Flag("The method whose error --select uses: frequency or wiener.")] = (
+        "frequency"
     )
-    demosaic: Annotated[str, Flag("Whose error decides: frequency or wiener.")] = "frequency"
-    gamma_c_min: Annotated[float, Flag("Pass over optima of less gamma_c.")] = 0.0
+    gamma_c_min: Annotated[float, Flag("Discard solutions with a lower chrominance gain.")] = 0.0
     lambda_l: Annotated[float, Flag("Weight of the luminance gain.")] = 0.1
     lambda_rho: Annotated[
         float | None, Flag("Weight of orthogonality. Default: sweep 0.02 to 0.2.")
     ] = None
-    starts: Annotated[int, Flag("Latin-hypercube starts for sca.")] = 200
+    starts: Annotated[int, Flag("The number of starting points for sca.")] = 200
     seed: Seed = 0
 
 
@@ -41,26 +43,31 @@ class DesignOptions(FlagGroup):
 class RefineOptions(FlagGroup):
     size: Annotated[
         tuple[int, int] | None,
-        Flag(f"{_SIZE} Without it, a measured search tries up to 8x8.", parse=_parse_size),
+        Flag(f"{_SIZE} By default, a search on photographs tries up to 8x8.", parse=_parse_size),
     ] = None
     cfa: Annotated[str | None, Flag("Start from this CFA alone.")] = None
     out: AtomFile = Path("out/refined.json")
-    images: Annotated[Path | None, Flag("Measure on these photographs; some are held back.")] = None
+    images: Annotated[
+        Path | None,
+        Flag("Measure the error on this folder. Some images are kept for the final test."),
+    ] = None
     constrained: Annotated[bool, Flag("Impose the constraints of `design`.")] = False
-    starts: Annotated[int, Flag("Random and SCA starts, beside the catalog's.")] = 16
-    steps: Annotated[int, Flag("Most gradient steps from a start.")] = 150
-    effort: Annotated[float, Flag("Multiplies the work. At 1, network takes some minutes.")] = 1.0
+    starts: Annotated[int, Flag("Starting points to try beside the catalog's atoms.")] = 16
+    steps: Annotated[int, Flag("The most gradient steps from each starting point.")] = 150
+    effort: Annotated[
+        float, Flag("Scales the search's work. At 1, --demosaic network takes minutes.")
+    ] = 1.0
     seed: Seed = 0
     min_chroma: Annotated[
         float | None,
-        Flag("Keep this multiple of Bayer's chroma. Default: 0.9 under a datasheet, else 0."),
+        Flag("Keep at least this share of Bayer's color. Default: 0.9 under a datasheet, else 0."),
     ] = None
 
 
 @dataclass(frozen=True)
 class LimitOptions:
     tv_max: Annotated[
-        float | None, Flag("Bound the total variation, and so crosstalk.", "Limits")
+        float | None, Flag("Limit the total variation, and so the harm of crosstalk.", "Limits")
     ] = None
     gamma_l: Annotated[
         float | None, Flag("Fix the luminance gain; Bayer's is 0.577.", "Limits")

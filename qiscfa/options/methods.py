@@ -19,7 +19,7 @@ from qiscfa.runtime.user_code import (
 if TYPE_CHECKING:
     from qiscfa.demosaic.base import Demosaicker
 
-Mu = Annotated[float, Flag("Weight of noise against color error in the matrix.")]
+Mu = Annotated[float, Flag("How much the color matrix favors low noise over true color.")]
 
 
 def _flag(text: str, *names: str) -> Flag:
@@ -36,7 +36,8 @@ class MethodOptions:
         ),
     ] = None
     window: Annotated[
-        int | None, _flag("Filter width. Default: frequency 21, wiener 15, frequency-ls 9.")
+        int | None,
+        _flag("The filters' width in pixels. Default: frequency 21, wiener 15, frequency-ls 9."),
     ] = None
     prior: Annotated[
         Path | None, _flag("Fit the filters to this folder of images, or prior file.")
@@ -45,7 +46,7 @@ class MethodOptions:
         bool, _flag("Median-filter color differences (Bayer and 2PFC methods).", "--median")
     ] = False
     weights: Annotated[Path | None, _flag("For network: a file from `qiscfa train`.")] = None
-    iterations: Annotated[int | None, _flag("For admm. Default: 30.")] = None
+    iterations: Annotated[int | None, _flag("The iterations of admm. Default: 30.")] = None
 
     def given(self) -> dict[str, Any]:
         """The options that were set, for the methods that take them."""
@@ -121,7 +122,7 @@ class MethodOptions:
 @dataclass(frozen=True)
 class CorrectionOptions:
     color_correction: Annotated[
-        str, _flag("none, or chart: demosaic with the nominal atom, then apply a matrix.")
+        str, _flag("none, or chart to undo crosstalk by a matrix fitted to the ColorChecker.")
     ] = "none"
     mu: Mu = 0.0
 

@@ -104,8 +104,8 @@ _TOPICS: Mapping[str, Mapping[str, Callable[[Any], str]]] = {
         "illuminant": lambda name: f"illuminant {PurePath(name).name}",
         "illuminant_checksum": lambda _: "",
         "gain": _gain,
-        "exposure": lambda kind: "each CFA's gate shortened to its best" if kind == "auto" else "",
-        "photons_a_frame": "of white, a clear pixel detects {:.3g} photons a frame".format,
+        "exposure": lambda kind: "the best gate for each CFA" if kind == "auto" else "",
+        "photons_a_frame": "a clear pixel detects {:.3g} photons a frame from white".format,
         "saturated": lambda share: f"white fills {share:.0%} of its readings",
     },
     "Lens": {
@@ -143,7 +143,7 @@ _TOPICS: Mapping[str, Mapping[str, Callable[[Any], str]]] = {
     },
     "Motion": {"motion": motion_in_words},
     "Scoring": {
-        "displayed": lambda displayed: "as displayed: clipped, in sRGB" if displayed else "",
+        "displayed": lambda displayed: "clipped and encoded as sRGB" if displayed else "",
         "against": lambda target: (
             "against the sharp scene" if target == "scene" else "against the scene behind the lens"
         ),

@@ -108,7 +108,7 @@ class Conclusion:
             if any(level.in_color().best is not level.best for level in levels):
                 rival += " that keeps color"
             rank = f"never more than {behind:.2f} dB behind the best {rival}"
-            rank = rank if behind >= TIE_DB else f"level with or ahead of every other {rival}"
+            rank = rank if behind >= TIE_DB else f"tied with or ahead of every other {rival}"
             text = f"choose {name}{tie} for use {_at(levels)}: it is {rank}"
         pairs = zip(levels, results, strict=True)
         if gray := [f"{level.lux:g}" for level, result in pairs if loses_color(result)]:

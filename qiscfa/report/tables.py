@@ -13,7 +13,7 @@ from qiscfa.metrics.table import Column
 from qiscfa.report.captions import duration
 
 Item = TypeVar("Item")
-_LEVELS_A_TABLE, _LEADS_A_TABLE, _SHORT_LEVELS_A_TABLE = 3, 3, 6  # What fits in 100 columns.
+_LEVELS_A_TABLE, _LEADS_A_TABLE, _SHORT_LEVELS_A_TABLE = 3, 3, 7  # What fits in 100 columns.
 _LEVEL_NAMES = {"lux": "{:g} lux", "gain": "gain {:g}", "crosstalk": "crosstalk x{:g}"}
 _TIES = f"A ? marks a tie: the lead is under {TIE_DB} dB, or its interval includes 0."
 CHART_COLUMNS = {
@@ -58,8 +58,6 @@ def score_table(
     has_rivals, rows = any(result.against for result in results), []
     for result in results:
         cells = {"CFA": result.cfa, "demosaicker": result.demosaic}
-        if result.sweep:
-            cells |= {"sweep": result.sweep.parameter, "value": str(result.sweep.value)}
         for metric, (heading, number_format) in columns.items():
             score = result.scores.get(metric)
             cells[heading] = "-" if score is None else format(score, number_format)
@@ -134,6 +132,37 @@ def in_even_parts(items: Sequence[Item], most: int) -> list[Sequence[Item]]:
     return [items[start : start + length] for start in range(0, len(items), length)]
 
 
+def sweep_tables(summary: Summary) -> list[Table]:
+    """The sweeps in brief, for a terminal. Scores that no flag asked for are left to the files."""
+    unasked = {"ssim", "chroma_kept", SATURATED, *(["ciede2000"] if summary.lux_sweep else [])}
+    columns = {k: c for k, c in score_columns(summary.results[0]).items() if k not in unasked}
+    tables = [
+        table
+        for parameter, sweep in summary.sweeps.items()
+        for metric in columns.items()
+        for table in _score_by_level(parameter, sweep, *metric)
+    ]
+    if summary.lux_sweep:
+        return [_winners(summary.lux_sweep), *tables, _least_light(summary.lux_sweep)]
+    return tables
+
+
+def _score_by_level(
+    parameter: str, sweep: Mapping[float, Sequence[Result]], key: str, column: Column
+) -> Iterator[Table]:
+    for levels in in_even_parts(list(sweep), _SHORT_LEVELS_A_TABLE):
+        rows: dict[tuple[str, str], list[str]] = {}
+        footnote = ""
+        for result in (result for level in levels for result in sweep[level]):
+            cell = format(result.scores[key], column.number_format)
+            if key == "cpsnr" and loses_color(result):
+                cell, footnote = f"({cell})", "Parentheses mark a loss of most of the color."
+            names = result.cfa, result.demosaic
+            rows.setdefault(names, list(names)).append(cell)
+        headings = ["CFA", "demosaicker", *(level_name(parameter, level) for level in levels)]
+        yield Table(f"{column.heading}, by {parameter}", headings, [*rows.values()], 2, footnote)
+
+
 def lux_tables(sweep: LuxSweep) -> list[Table]:
     def scores(result: Result) -> str:
         return f"{result.cpsnr:.2f} / {result.chroma_kept:z.2f} / {result.ciede2000:5.2f}"
@@ -166,11 +195,15 @@ def _name(sweep: LuxSweep, cfa: str, method: str) -> str:
 
 def _winners(sweep: LuxSweep) -> Table:
     footnote = (
-        "Leads are in dB of CPSNR, with 95% intervals over the images, if there are two or more. "
-        f"{_TIES} The baseline is {sweep.baseline.cfa}, under the winner's method if possible."
+        "The last two columns are the winner's leads in dB of CPSNR, with 95% intervals if there "
+        f"are several images. {_TIES} The baseline is {sweep.baseline.cfa}, under the winner's "
+        "method if possible. Chroma is the share of the color that is kept."
     )
     if any(level.in_color().best is not level.best for level in sweep.usable_levels):
-        footnote += " Where the winner loses most of the color, a second row has the best in color."
+        footnote += (
+            " Where the winner loses most of the color, a second row has the best CFA of those "
+            "that keep more."
+        )
     headings = ["lux", "winner", "runner-up", "CPSNR", "chroma", "over runner-up", "over baseline"]
     rows = [row for level in sweep.levels for row in _winner_rows(sweep, level)]
     return Table("The best CFA at each light level", headings, rows, 3, footnote)

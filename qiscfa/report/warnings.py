@@ -25,11 +25,7 @@ from qiscfa.options.camera import CameraOptions
 from qiscfa.report.captions import listed
 
 RUINS = {"saturation": "the sensor saturates", "noise": "the pictures are nothing but noise"}
-_SWEEP_POINTS = {
-    "lux": "at {:g} lux ",
-    "gain": "at gain {:g} ",
-    "crosstalk": "at {:g}x the leakage ",
-}
+_SWEEP_POINTS = {"lux": "at {} lux", "gain": "at gain {}", "crosstalk": "at {} times the crosstalk"}
 
 
 def note_comparison(summary: Summary, camera: CameraOptions) -> None:
@@ -67,12 +63,13 @@ def _describe_ruins(standings: Sequence[Standing], settings: Mapping[str, Any]) 
 
 
 def _describe_lost_color(standings: Sequence[Standing], settings: Mapping[str, Any]) -> str:
-    cases = (
-        f"{best.cfa} keeps {max(0, best.chroma_kept):.0%} {_place(best, settings)}"
-        for best in (standing.best for standing in standings)
-        if loses_color(best)
+    cases: dict[str, list[Result]] = {}
+    for best in (standing.best for standing in standings if loses_color(standing.best)):
+        cases.setdefault(f"{best.cfa} keeps {max(0, best.chroma_kept):.0%}", []).append(best)
+    text = ", ".join(
+        f"{case} {_places(results, _place(results[0], settings))}"
+        for case, results in cases.items()
     )
-    text = ", ".join(dict.fromkeys(cases))
     return text and f"the CFA with the highest CPSNR loses most of the color: {text}"
 
 
@@ -178,16 +175,19 @@ def describe_disagreement(results: Sequence[Result]) -> str:
     def name(result: Result) -> str:
         return f"{result.cfa} by {result.demosaic}" if has_methods else result.cfa
 
-    cases = []
-    for point, group in itertools.groupby(results, _sweep_point):
+    cases: dict[tuple[str, str], list[Result]] = {}
+    for _, group in itertools.groupby(results, _sweep_point):
         rivals = list(group)
         best = max(rivals, key=lambda result: result.cpsnr)
         if truest := truer_in_color(best, rivals):
-            cases.append(
-                f"{point}{name(best)} has the best CPSNR, but {name(truest)} the least color "
-                f"error ({truest.ciede2000:.2f} against {best.ciede2000:.2f})"
-            )
-    return f"CPSNR and CIEDE2000 disagree on the winner: {'; '.join(cases)}" if cases else ""
+            cases.setdefault((name(best), name(truest)), []).append(best)
+    is_swept = any(result.sweep for result in results)
+    clauses = [
+        f"{truest} has less color error than {best} {_places(at, 'outside the sweep' * is_swept)}"
+        for (best, truest), at in cases.items()
+    ]
+    text = "; ".join(map(str.rstrip, clauses))
+    return text and f"CPSNR and CIEDE2000 disagree on the winner: {text}"
 
 
 def describe_highlights(standings: Sequence[Standing]) -> str:
@@ -205,5 +205,14 @@ def describe_highlights(standings: Sequence[Standing]) -> str:
     return f"{opening}: {'; '.join(cases)}" if cases else ""
 
 
+def _places(results: Sequence[Result], unswept: str = "") -> str:
+    """Their points of the sweeps, as "at 1 and 10 lux". `unswept` names the run's own light."""
+    levels: dict[str, list[str]] = {}
+    for parameter, value in (result.sweep for result in results if result.sweep):
+        levels.setdefault(parameter, []).append(f"{value:g}")
+    places = [_SWEEP_POINTS[name].format(listed(values)) for name, values in levels.items()]
+    return " and ".join(places + [unswept] * any(not result.sweep for result in results))
+
+
 def _sweep_point(result: Result) -> str:
-    return _SWEEP_POINTS[result.sweep.parameter].format(result.sweep.value) if result.sweep else ""
+    return f"{_places([result])} " if result.sweep else ""

@@ -17,6 +17,7 @@ from qiscfa.datasheets import settings as optical
 from qiscfa.evaluation.results import Result, SweepPoint
 from qiscfa.evaluation.saturation import note_exposure, ramp_saturation
 from qiscfa.options.camera import CameraOptions
+from qiscfa.report.captions import listed
 from qiscfa.report.warnings import describe_disagreement
 
 COMMANDS = typer.main.get_command(app).commands
@@ -148,7 +149,11 @@ def test_a_note_when_the_metrics_choose_different_winners():
     assert not describe_disagreement(results(2.5))
     assert not describe_disagreement(results(1.999))  # Both would be printed as 2.00.
     text = describe_disagreement(results(2.5) + results(1.5, SweepPoint("lux", 0.1)))
-    assert "winner: at 0.1 lux bayer has the best CPSNR, but cmy" in text
+    assert text.endswith("winner: cmy has less color error than bayer at 0.1 lux")
+    levels = [r for lux in (0.1, 1, 10) for r in results(1.5, SweepPoint("lux", lux))]
+    assert describe_disagreement(results(1.5) + levels).endswith(
+        "winner: cmy has less color error than bayer at 0.1, 1 and 10 lux and outside the sweep"
+    )
 
 
 def test_the_report_tells_where_in_a_sweep_the_metrics_disagree(run, tmp_path):
@@ -157,13 +162,27 @@ def test_the_report_tells_where_in_a_sweep_the_metrics_disagree(run, tmp_path):
     flags = "--cfa bayer --cfa cmy --metric ciede2000 --sweep-gain 0.02,0.1,0.5 --json"
     outcome = run("evaluate", image, *flags.split(), "--out", tmp_path / "r.html")
     rows = outcome.json["sweeps"]
-    page, told = (tmp_path / "r.html").read_text(), []
-    for bayer, cmy in zip(rows[::2], rows[1::2], strict=True):
-        differ = (cmy["cpsnr"] > bayer["cpsnr"]) != (cmy["ciede2000"] < bayer["ciede2000"])
-        told.append(f"at gain {cmy['value']:g} cmy has the best CPSNR, but bayer" in page)
-        assert told[-1] == differ
-    assert any(told)
+    differ = [
+        f"{cmy['value']:g}"
+        for bayer, cmy in zip(rows[::2], rows[1::2], strict=True)
+        if (cmy["cpsnr"] > bayer["cpsnr"]) != (cmy["ciede2000"] < bayer["ciede2000"])
+    ]
+    page = (tmp_path / "r.html").read_text()
+    assert f"bayer has less color error than cmy at gain {listed(differ)}." in page
     assert "CPSNR and CIEDE2000 disagree on the winner" in outcome.err
+
+
+def test_the_terminal_has_a_column_for_each_level_of_a_sweep(run, folder):
+    command = ["evaluate", folder, "--cfa", "bayer", "--sweep-gain", "0.1,1", "--metric", "mse"]
+    rows, printed = run(*command, "--json").json["sweeps"], run(*command).out
+    assert re.search(r"bayer +wiener +{:.2f} +{:.2f}".format(*(r["cpsnr"] for r in rows)), printed)
+    assert printed.count(", by gain") == 2  # CPSNR and the metric that was asked for.
+
+
+@pytest.mark.parametrize("command", ["design", "refine", "train", "evaluate"])
+def test_help_offers_gain_auto_only_where_it_works(command):
+    flags = {flag.name: flag for flag in COMMANDS[command].params}
+    assert ("auto" in flags["gain"].help) == (command == "evaluate")
 
 
 def test_a_job_reads_its_datasheet_once(monkeypatch):

@@ -138,4 +138,4 @@ def test_a_datasheet_takes_no_other_curves_or_light(refusal):
 def test_without_a_datasheet_a_note_says_what_is_left_out(sheet, run):
     curves = sheet().with_name("qe.csv")
     said = " ".join(run("chart", "--cfa", "bayer", "--sensitivities", curves).err.split())
-    assert all(part in said for part in ("absolute efficiency is left out", "not 'N'", "datasheet"))
+    assert all(part in said for part in ("absolute efficiency is ignored", "not 'N'", "datasheet"))

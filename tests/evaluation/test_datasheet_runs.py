@@ -161,6 +161,7 @@ def test_the_sweep_s_answer_follows_from_the_images_scores(run, scenes, tmp_path
     text = run("evaluate", scenes, *flags, "--out", tmp_path / "run").out
     assert max(len(line) for line in text.splitlines() if "Wrote" not in line) <= 100
     summary = json.loads((tmp_path / "run/results.json").read_text())
+    report = (tmp_path / "run/report.html").read_text()
     assert [level["lux"] for level in summary["lux_sweep"]["levels"]] == [0.05, 0.5, 5]
     for level in summary["lux_sweep"]["levels"]:
         scores = {}
@@ -176,10 +177,11 @@ def test_the_sweep_s_answer_follows_from_the_images_scores(run, scenes, tmp_path
             interval = stats.ttest_rel(scores[best], scores[other]).confidence_interval()
             assert level[key]["interval"] == pytest.approx(list(interval))
             assert f"{level[key]['cpsnr']:+.2f} +/- " in text
-        assert f"{level['ranking'][0]['ciede2000']:.2f}" in text
+        assert f"{level['ranking'][-1]['cpsnr']:.2f}" in text
+        assert f"{level['ranking'][0]['ciede2000']:.2f}" in report
     alone = qiscfa.compare_cfas(scenes, "bayer", datasheet="jot", lux=5, wavelengths=RANGE)
     assert cpsnr(alone) == pytest.approx(np.mean(scores["bayer"]), abs=1e-3)
-    for place in (text, (tmp_path / "run/report.html").read_text()):
+    for place in (text, report):
         assert "The least light for 20 dB" in place
     plot = qiscfa.read_image(tmp_path / "run/sweep-lux.png")
     above_legend = plot[:, : plot.shape[1] * 3 // 4].flatten(1).T
