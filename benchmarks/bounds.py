@@ -27,7 +27,7 @@ class Card(NamedTuple):
     bandwidth: float  # Bytes a second.
 
 
-# docs/speed.md names the sources.
+# docs/gpu-kernels.md names the sources.
 _COMMON = {"integer": 64, "special": 16, "shared": 32, "cache lines": 1, "all": ISSUED}
 CARDS = {
     "RTX 4090": Card(89, 128 * 2.52e9, {"float32": 128, "float64": 2, **_COMMON}, 128, 1008e9),

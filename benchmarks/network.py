@@ -90,11 +90,12 @@ def rivals_row(folder: Path, light: str) -> list[object]:
 
 
 def everywhere(folder: Path, lights: list[str]) -> None:
-    """The lead over `wiener` for each atom of the catalog, on crops."""
+    """The lead over `wiener` for each atom of the catalog that has color, on crops."""
     crops, rows = middles(folder, 64), []
+    cfas = [name for name in qiscfa.list_atoms() if name != "mono"]
     for light in lights:
         leads = {}
-        for cfa, camera in cameras_for(qiscfa.list_atoms(), light, real=False).items():
+        for cfa, camera in cameras_for(cfas, light, real=False).items():
             leads[cfa] = crop_cpsnr(camera, crops, linear=light not in PRESETS)
             camera.demosaic = qiscfa.WienerDemosaicker()
             leads[cfa] -= crop_cpsnr(camera, crops, linear=light not in PRESETS)

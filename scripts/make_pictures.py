@@ -24,6 +24,10 @@ SHIFTS_OF_BAYER = {"rggb", "bggr", "gbrg", "grbg"}
 # Each picture's command, and the file that it writes.
 COMMANDS = {
     "spectrum.png": ("inspect condat --out spectrum.png", "spectrum.png"),
+    "refined.png": (
+        "refine --size 4x4 --preset low-light --palette RGBW --out rgbw.json",
+        "rgbw.png",
+    ),
     "light.png": (
         "evaluate --datasheet jot --exposure auto --sweep-lux 0.1,1,10,100,1000,10000 --quality 25 "
         "--cfa bayer --cfa quad-bayer --cfa cmy --cfa refined-low-light --cfa mono --out light",

@@ -91,5 +91,5 @@ def test_wiener_is_as_far_behind_as_the_pages_say(data, device, preset):
     claim = re.search(r"(\d) to (\d) dB worse", (ROOT / "README.md").read_text("utf-8"))
     for cfa, network in README[preset].items():
         assert int(claim[1]) <= round(network - means[cfa]["cpsnr"]) <= int(claim[2]), cfa
-    stated = float(table_row("docs/design.md", "bayer")[PRESETS.index(preset)])
+    stated = float(table_row("docs/designed-atoms.md", "bayer")[PRESETS.index(preset)])
     assert means["bayer"]["cpsnr"] == pytest.approx(stated, abs=ROUNDING)

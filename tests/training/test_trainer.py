@@ -85,7 +85,7 @@ def test_training_improves_a_photograph_that_it_never_saw(run, photo, tmp_path):
         for method in (LocalWiener(), qiscfa.make_demosaicker("network", weights=weights))
     ]
     untrained, trained = (qiscfa.cpsnr(c(photo, seed=0), c.target(photo)) for c in cameras)
-    assert trained > untrained + 0.37  # What docs/network.md says that tuning adds in this light.
+    assert trained > untrained + 0.37  # What benchmarks/network.py finds that tuning adds.
 
 
 def test_two_processes_train_together(torchrun, folder, tmp_path):

@@ -15,7 +15,7 @@ from qiscfa.demosaic.network.unet import UNet, load_unet
 from qiscfa.presets import PRESETS
 
 whole_crops = pytest.mark.no_standin("measures the weights, not the device")
-LEAST_LEAD = {"qis": 3.09, "low-light": 3.13, "ideal": 1.90}  # In dB, from docs/network.md.
+LEAST_LEAD = {"qis": 3.09, "low-light": 3.13, "ideal": 1.90}  # In dB, from benchmarks/network.py.
 
 
 @pytest.fixture
