@@ -84,10 +84,7 @@ FIGURES = {
         Command("benchmarks/quality.py atoms KODAK MCMASTER"),
         Command("scripts/remake_atoms.py --data SPLIT"),
     ],
-    "evaluation.md": [
-        Command("benchmarks/contenders.py"),
-        Command("qiscfa evaluate --preset low-light --gain auto --cfa bayer --cfa cmy"),
-    ],
+    "evaluation.md": [Command("benchmarks/contenders.py")],
     "exposure.md": [Command("benchmarks/exposure.py DATA")],
     "gpu-kernels.md": [
         Command("benchmarks/kernels.py"),
@@ -132,6 +129,7 @@ FIGURES = {
         timed("benchmarks/sca_speed.py"),
     ],
     "training.md": [timed("benchmarks/training.py")],
+    "verdict.md": [Command("qiscfa evaluate --preset low-light --gain auto --cfa bayer --cfa cmy")],
 }
 
 
