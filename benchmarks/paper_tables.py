@@ -3,9 +3,9 @@
 As in both papers, the least-squares filters here are fitted to the images that they are scored on.
 """
 
+import argparse
 import math
 import statistics
-import sys
 from pathlib import Path
 
 import torch
@@ -14,6 +14,7 @@ from common import print_markdown
 import qiscfa
 from qiscfa import Camera, make_demosaicker, targets
 from qiscfa.evaluation.config import ScoringConfig
+from qiscfa.figures.drawing import new_figure, save_figure
 
 CONDAT_IMAGES = [1, 2, *range(5, 14), *range(15, 23), 24]
 CONDAT_MSE = {
@@ -26,6 +27,8 @@ CONDAT_MSE = {
     "condat-bright": 11.34,
 }
 SIGMAS = (0, 2, 5, 10, 20)
+# The orthonormal basis of Condat's eq. 24.
+AXES = {"luminance": (1, 1, 1), "red-blue": (-1, 0, 1), "green-magenta": (-1, 2, -1)}
 # CFA, method, options; then PSNR, S-CIELAB and zipper for the full image, smooth regions and edges.
 TWO_PFC = {
     "Bayer bilinear": (
@@ -75,7 +78,33 @@ class EightBits(torch.nn.Module):
         return (255 * image).round() / 255
 
 
-def condat(paths: list[Path]) -> None:
+def green_magenta_sine(size: int = 100) -> torch.Tensor:
+    """Horizontal stripes of pulsation pi / 5, from green to magenta. Its mean is gray."""
+    wave = 0.5 * torch.sin(math.pi / 5 * torch.arange(size))[:, None].expand(size, size)
+    return torch.stack([0.5 - wave, 0.5 + wave, 0.5 - wave])
+
+
+def condat_stripes(cameras: dict[str, Camera], out: Path) -> None:
+    """Fig. 6. The scene has no red-blue component, so all of it in an image is aliasing."""
+    basis = torch.nn.functional.normalize(torch.tensor([*AXES.values()], dtype=torch.float32))
+    stripes, rows = green_magenta_sine(), []
+    for direction, scene in (("horizontal", stripes), ("vertical", stripes.mT)):
+        for cfa, camera in cameras.items():
+            error = basis @ (camera(scene) - scene)[:, 20:-20, 20:-20].flatten(1)
+            sizes = 255 * error.square().mean(1).sqrt()
+            rows.append([direction, cfa, *(f"{size:.1f}" for size in sizes)])
+    print(f"Condat, Fig. 6: RMS error on green and magenta stripes, of 255 (images in {out})\n")
+    print_markdown(["stripes", "CFA", *AXES], rows)
+
+    images = {"scene": stripes} | {cfa: camera(stripes) for cfa, camera in cameras.items()}
+    figure = new_figure(7.5, 2.8)
+    for axes, (title, image) in zip(figure.subplots(1, len(images)), images.items(), strict=True):
+        axes.imshow(image[:, 30:60, 30:60].clamp(0, 1).permute(1, 2, 0), interpolation="nearest")
+        axes.set(title=title, xticks=[], yticks=[])
+    save_figure(figure, out / "condat-stripes.png")
+
+
+def condat(paths: list[Path], out: Path) -> None:
     scenes = [ScoringConfig(landscape=True).load(paths[number - 1]) for number in CONDAT_IMAGES]
     method = make_demosaicker("frequency-ls", prior=qiscfa.fit_prior(scenes))
     cameras = {cfa: Camera(cfa, demosaic=method) for cfa in CONDAT_MSE}
@@ -112,6 +141,7 @@ def condat(paths: list[Path]) -> None:
     print(
         f"Noise gain of condat: eq. 26 gives {formula:.3f}, measured {measured:.3f}, paper 0.45\n"
     )
+    condat_stripes({cfa: cameras[cfa] for cfa in ("hirakawa", "condat")}, out)
 
 
 def two_pfc(paths: list[Path]) -> None:
@@ -150,6 +180,10 @@ def two_pfc(paths: list[Path]) -> None:
 
 
 if __name__ == "__main__":
-    kodak = qiscfa.find_images(sys.argv[1])
-    condat(kodak)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kodak", metavar="KODAK")
+    parser.add_argument("--out", type=Path, default=Path("out/experiments"))
+    arguments = parser.parse_args()
+    kodak = qiscfa.find_images(arguments.kodak)
+    condat(kodak, arguments.out)
     two_pfc(kodak)

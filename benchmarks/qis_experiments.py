@@ -5,14 +5,21 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+import torch
 from common import print_markdown
+from scipy import stats
 from torch import Tensor
 
 import qiscfa
 from qiscfa.atoms.catalog import catalog
+from qiscfa.color.fitting import fit_color_matrix
+from qiscfa.colorspace import RGB_TO_XYZ
 from qiscfa.design.inspection import inspect_atom
+from qiscfa.evaluation.color_chart.measure import Chart
+from qiscfa.evaluation.color_chart.scene import capture_chart, filtered_scene, noise_free
 from qiscfa.figures.chart import tradeoff_plot
 from qiscfa.figures.drawing import save_figure
+from qiscfa.metrics.lab import delta_e_2000, xyz_to_lab
 from qiscfa.presets import PRESETS
 
 HEAVY, MODERATE = (0.45, 0.30, 0.20), PRESETS["qis"].crosstalk
@@ -36,6 +43,15 @@ THEIRS = {name: values for name, *values in map(str.split, PAPER.strip().splitli
 CFAS = ["bayer", *THEIRS]
 WINDOWS = (9, 11, 15, 17, 19, 21)
 SCORES = ("cpsnr", "ssim3d")
+SEEDS = range(8)
+COLOR_ERRORS = (1.5, 2, 3, 5)
+# The paper's fifth size, 7x7, has no pair: its rival by Bai et al. could not be recovered.
+SAME_SIZE = [
+    *(("sca-4x4", rival) for rival in ("rgbcy", "rgbcwy", "hao")),
+    ("sca-3x3", "biay-cheng"),
+    ("sca-3x2", "condat"),
+    ("sca-4x2", "hirakawa"),
+]
 
 
 def table(title: str, headings: list[str], ours: dict[str, list[float]], first: int) -> None:
@@ -67,6 +83,17 @@ def parameters() -> None:
     table("Experiment 1", ["gamma_l", "gamma_c squared", "TV", "J_l", "kappa"], rows, 0)
 
 
+def intervals(runs: np.ndarray) -> list[str]:
+    """Each column's mean over the seeds in its rows, with a 95% interval."""
+    margins = stats.t.ppf(0.975, len(runs) - 1) * stats.sem(runs)
+    return [f"{mean:+.2f} ± {m:.2f}" for mean, m in zip(runs.mean(0), margins, strict=True)]
+
+
+def ysnr_at_errors(chart: Chart) -> list[float]:
+    curve = np.array([[point["delta_e"], point["ysnr"]] for point in chart.tradeoff]).T
+    return np.interp(COLOR_ERRORS, *curve, np.nan, np.nan).tolist()
+
+
 def color(out: Path) -> None:
     charts = {
         cfa: [qiscfa.measure_chart(papers_camera(cfa, c)) for c in (None, HEAVY)] for cfa in CFAS
@@ -77,17 +104,63 @@ def color(out: Path) -> None:
     }
     table("Experiment 2", ["YSNR", "with crosstalk", "SMI", "with crosstalk"], rows, 5)
 
-    errors = (1.5, 2, 3, 5)
     print(f"Experiment 4: YSNR with crosstalk at a given color error (curves in {out})\n")
-    curves = {
-        cfa: np.array([[p["delta_e"], p["ysnr"]] for p in pair[1].tradeoff]).T
-        for cfa, pair in charts.items()
-    }
+    rows = {cfa: ysnr_at_errors(pair[1]) for cfa, pair in charts.items()}
     print_markdown(
-        ["CFA", *(f"error {error}" for error in errors)],
-        ([cfa, *np.interp(errors, *curve, np.nan, np.nan)] for cfa, curve in curves.items()),
+        ["CFA", *(f"error {error}" for error in COLOR_ERRORS)],
+        ([cfa, *row] for cfa, row in rows.items()),
     )
+    # These two lie so close that one capture cannot tell them apart.
+    rgbcy, sca = (
+        np.array([ysnr_at_errors(qiscfa.measure_chart(camera, seed=seed)) for seed in SEEDS])
+        for camera in (papers_camera("rgbcy", HEAVY), papers_camera("sca-4x4", HEAVY))
+    )
+    print(f"rgbcy minus sca-4x4, with 95% intervals: {', '.join(intervals(rgbcy - sca))}\n")
     save_figure(tradeoff_plot({cfa: pair[1] for cfa, pair in charts.items()}), out / "tradeoff.png")
+
+
+def noisy_smis(camera: qiscfa.Camera, seed: int) -> list[float]:
+    """The chart's SMI by a matrix that is fitted to every noisy pixel (the supplement's eq. 9).
+
+    The first two figures keep white white, as eq. 9 does, and the last two leave it free. Of each
+    pair, the first takes the color error of the patches' means, and the second that of each pixel.
+    """
+    bands, truth = filtered_scene("smooth", "D65")
+    pixels = capture_chart(camera, bands[:-1], seed).flatten(2).mT
+    truth = truth[:-1, None].double()
+
+    def lab(colors: Tensor) -> Tensor:
+        return xyz_to_lab((colors @ colors.new_tensor(RGB_TO_XYZ).T).mT)
+
+    smis = []
+    for white in (noise_free(camera, bands[-1:])[0], None):
+        wanted = truth.expand_as(pixels).flatten(0, 1)
+        corrected = pixels @ fit_color_matrix(pixels.flatten(0, 1), wanted, white=white).T
+        for colors in (corrected.mean(1, keepdim=True), corrected):
+            errors = delta_e_2000(*torch.broadcast_tensors(lab(colors), lab(truth)))
+            smis.append(100 - 5.5 * errors.mean().item())
+    return smis
+
+
+def noisy_color() -> None:
+    readings = [f"white {w}, {of}" for w in ("kept", "free") for of in ("patch means", "pixels")]
+    cameras = {cfa: papers_camera(cfa, HEAVY) for cfa in CFAS}
+    smis = {cfa: np.array([noisy_smis(c, s) for s in SEEDS]) for cfa, c in cameras.items()}
+    print("Experiment 2: SMI with crosstalk, by a matrix that is fitted to noisy pixels\n")
+    print_markdown(
+        ["CFA", *readings, "paper"],
+        (
+            [cfa, *(f"{v:.1f}" for v in runs.mean(0)), THEIRS[cfa][8] if cfa in THEIRS else ""]
+            for cfa, runs in smis.items()
+        ),
+    )
+
+    def difference(ours: str, rival: str) -> list[str]:
+        in_paper = float(THEIRS[ours][8]) - float(THEIRS[rival][8])
+        return [f"{ours} minus {rival}", *intervals(smis[ours] - smis[rival]), f"{in_paper:+.2f}"]
+
+    print("Differences of SMI, with 95% intervals over the seeds\n")
+    print_markdown(["CFAs", *readings, "paper"], itertools.starmap(difference, SAME_SIZE))
 
 
 def div2k(folder: str) -> None:
@@ -127,6 +200,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     parameters()
     color(arguments.out)
+    noisy_color()
     if arguments.div2k:
         div2k(arguments.div2k)
     if arguments.kodak:

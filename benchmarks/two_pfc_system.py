@@ -77,6 +77,16 @@ def mtf50s(f_number: float) -> dict[str, float]:
     return {k: targets.mtf50(luma(v)).item() * 1000 / EDGE_PITCH_UM for k, v in pictures.items()}
 
 
+def channel_mtf50s(f_number: float, *, achromatic: bool) -> dict[str, list[float]]:
+    """Of red, green and blue. An `achromatic` lens blurs all three as it blurs green."""
+    light = onto_pixels(targets.slanted_edge(128 * FINE), f_number, EDGE_PITCH_UM)
+    if achromatic:
+        light = light[:, 1:2].expand_as(light)
+    pictures = {name: develop(name, light) for name in PAPER_MTF50} | {"no mosaic": light}
+    channels = {name: v.transpose(0, 1).expand(-1, 3, -1, -1) for name, v in pictures.items()}
+    return {k: (targets.mtf50(v) * 1000 / EDGE_PITCH_UM).tolist() for k, v in channels.items()}
+
+
 def luma(image: Tensor) -> Tensor:
     """In all three channels, for readers that would otherwise weigh them equally."""
     weights = image.new_tensor(RGB_TO_XYZ[1])[:, None, None]
@@ -178,6 +188,18 @@ def print_resolution(title: str, ours: dict[float, dict], paper: Mapping, digits
     print()
 
 
+def print_channels(f_number: float) -> None:
+    print(f"MTF50 of red / green / blue in cycles a millimeter, at f/{f_number:g}\n")
+    lenses = [channel_mtf50s(f_number, achromatic=achromatic) for achromatic in (True, False)]
+    print_markdown(
+        ["method", "the same blur in each channel", "diffraction at each wavelength"],
+        (
+            [name, *(" / ".join(f"{value:.0f}" for value in lens[name]) for lens in lenses)]
+            for name in lenses[0]
+        ),
+    )
+
+
 def print_noise(title: str, methods: Mapping[str, str]) -> None:
     curves = {electrons: snrs(methods, electrons) for electrons in ELECTRONS}
     print(f"Luma / chroma SNR in dB, by {title}\n")
@@ -212,6 +234,7 @@ def print_conditions() -> None:
 if __name__ == "__main__":
     edges, wedges = ({f: measure(f) for f in F_NUMBERS} for measure in (mtf50s, limits))
     print_resolution("MTF50 in cycles a millimeter", edges, PAPER_MTF50, 0)
+    print_channels(F_NUMBERS[0])
     title = "Limiting resolution in lines a pixel (the paper's: lines a picture height)"
     print_resolution(title, wedges, PAPER_LIMITS, 2)
     print_conditions()
