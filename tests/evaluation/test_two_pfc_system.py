@@ -48,3 +48,11 @@ def test_2pfc_has_less_luma_noise_and_more_chroma_noise(system):
     luma, chroma = (list(ratios[key].values()) for key in ("luma_snr", "chroma_snr"))
     assert min(luma[2:]) > max(luma[:2])
     assert max(chroma[2:]) < min(chroma[:2])
+
+
+def test_bilinear_blurs_2pfcs_channels_alike_and_bayers_red_and_blue_more(system):
+    ours = system.channel_mtf50s(2.0, achromatic=True)
+    red, green, blue = ours["Bayer bilinear"]
+    assert max(red, blue) < 0.9 * green
+    # Each channel of 2PFC lies on a checkerboard, as Bayer's green does.
+    assert ours["2PFC bilinear"] == pytest.approx([green] * 3, rel=0.02)
