@@ -164,6 +164,8 @@ def estimate_blocks(sensor: Sensor, counts: Tensor, frames: Sequence[int]) -> Te
 
     lengths = constant(tuple(frames), exposures)[:, None, None, None]
     is_full = counts >= lengths * sensor.jot.top
+    if not is_full.any():
+        return exposures
 
     def raised(exposures: Tensor, is_full: Tensor, group: slice) -> Tensor:
         whole = estimate_sum(sensor, counts[:, group], frames[group]) * sum(frames[group])

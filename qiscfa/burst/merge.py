@@ -65,7 +65,7 @@ def merge_blocks(
         positions, trust = (each.detach().to(exposures.dtype) for each in tracks.at(some))
         source, place, is_inside = _nearest_readings(positions)
         weight = trust * shares[some] * is_inside  # (B, k, H, W)
-        moved = (positions - grid).square_().sum(2)
+        moved = torch.add(*(positions - grid).square_().unbind(2))
         trusted += weight.sum(1, keepdim=True)
         unmoved += (weight * (moved < _STILL_PIXELS**2)).sum(1, keepdim=True)
 
@@ -94,14 +94,14 @@ def _nearest_readings(positions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     nearest = positions.round()
     column, row = nearest[:, :, 0].clamp(0, width - 1), nearest[:, :, 1].clamp(0, height - 1)
     is_inside = (column == nearest[:, :, 0]) & (row == nearest[:, :, 1])
-    source = row.long().mul_(width).add_(column.long())
+    source = column.int().add_(row.int(), alpha=width).long()
 
     across, down = (nearest - positions).unbind(2)
     if width > 1:  # Where the scene has turned, the offset is turned back into the picture's axes.
         steps = functional.pad(positions.diff(dim=-1).flatten(0, 1), (0, 1, 0, 0), mode="replicate")
         cosine, sine = steps.view_as(positions).unbind(2)
         is_outline = cosine.square().addcmul_(sine, sine).sub_(1).abs_() > 0.5  # Positions jump.
-        cosine, sine = cosine.masked_fill(is_outline, 1), sine.masked_fill(is_outline, 0)
+        cosine, sine = cosine.masked_fill_(is_outline, 1), sine.masked_fill_(is_outline, 0)
         across, down = (
             (cosine * across).addcmul_(sine, down),
             (cosine * down).addcmul_(sine, across, value=-1),

@@ -83,14 +83,20 @@ def _error_margin(values: ndarray) -> float:
 
 def unevenness(values: ndarray) -> list[float]:
     """For each axis, how far the means of its slices differ, in deviations of what noise gives."""
-    values = np.nan_to_num(values.astype(np.float32), posinf=0, neginf=0)
-    noise, scores = float(values.var(dtype=np.float64)), []
+    if values.dtype == np.uint8:  # Whole numbers are many times as fast, and cubes are large.
+        total = np.min_scalar_type(255 * values.size)
+        squares = int(np.square(values, dtype=np.uint16).sum(dtype=np.uint64))
+        noise = (squares * values.size - int(values.sum(dtype=total)) ** 2) / values.size**2
+    else:
+        values, total = np.nan_to_num(values.astype(np.float32), posinf=0, neginf=0), np.dtype("f8")
+        noise = float(values.var(dtype=total))
+    scores = []
     for axis, length in enumerate(values.shape):
         if length < 2 or not noise:
             scores.append(math.nan)
             continue
         others = tuple(other for other in range(values.ndim) if other != axis)
-        ratio = values.mean(others, np.float64).var(ddof=1) * (values.size / length) / noise
+        ratio = values.sum(others, total).var(ddof=1) / (values.size / length) / noise
         # The cube root of a chi-square over its degrees of freedom is nearly normal.
         variance = 2 / (9 * (length - 1))
         scores.append((ratio ** (1 / 3) - 1 + variance) / math.sqrt(variance))
@@ -107,8 +113,7 @@ def still_axis(scores: list[float]) -> int | None:
 def note_if_time_is_last(title: str, array: Array) -> None:
     values, (first, middle, last) = sample(array), array.shape
     # The sum of a byte's bits varies with the scene wherever the bytes are packed.
-    ones = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], 1).sum(1, np.uint8)[values]
-    if still_axis(unevenness(ones)) != 2:
+    if still_axis(unevenness(np.bitwise_count(values))) != 2:
         return
     other = f"{last} frames of {first}x{middle * 8} (--axes hwt --packed-axis w)"
     in_time = f"{last * 8} frames of {first}x{middle} (--axes hwt --packed-axis t)"
