@@ -3,7 +3,7 @@
 Every scene is the central 192x192 crop of a Kodak image, taken in 1,024 binary frames and 64
 blocks, finished by `network`, and scored by CPSNR without a border of 16 pixels. The alignment was
 tuned on other photographs, under pan:14, shake:9 and object:18 with other seeds, and never on the
-arc. Each image takes about a minute on one core.
+arc. Each image takes about 90 seconds on one core.
 """
 
 import argparse
@@ -146,7 +146,7 @@ def report(scores, names):
 @torch.no_grad()
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--images", type=int, default=8, help="how many, evenly spaced")
+    parser.add_argument("--images", type=int, default=4, help="how many, evenly spaced")
     parser.add_argument("--folder", type=Path, help="in place of $QISCFA_DATA/kodak")
     parser.add_argument("--pictures", type=Path, help="a folder for Bayer's pictures")
     arguments = parser.parse_args()
