@@ -57,11 +57,11 @@ def evaluate(
     if as_json:
         print_json(summary.to_json())
     else:
-        _print_heading(summary, description)
+        _print_heading(summary.shown, description)
         # A sweep over light has a ranking for each level, so the default light needs no table.
         if not summary.lux_sweep or camera.lux is not None:
             _print_ranking(summary)
-        _print_findings(summary, options.out)
+        _print_findings(summary.shown, options.out)
     for reason in summary.evaluation.skipped.values():
         print_stderr(f"skipped: {reason}")
     if summary.evaluation.skipped:
@@ -94,7 +94,9 @@ def _print_ranking(summary: "Summary") -> None:
 
 
 def _print_findings(summary: "Summary", out: Path | None) -> None:
+    from qiscfa.jobs.evaluate_outputs import written_files
     from qiscfa.report.assumptions import assumptions
+    from qiscfa.report.captions import listed
     from qiscfa.report.conclusion import Conclusion
     from qiscfa.report.tables import method_tables, sweep_tables
 
@@ -115,7 +117,7 @@ def _print_findings(summary: "Summary", out: Path | None) -> None:
         for sentence in sentences:
             print_wrapped(sentence)
     if out is not None:
-        files = "report.html, results.json, results.csv, and tables and figures for a paper to "
-        print_stdout(f"\nWrote {files if out.is_dir() else ''}{out}.")
+        files = f"{listed(written_files(out))} to " if out.is_dir() else ""
+        print_stdout(f"\nWrote {files}{out}.")
     elif summary.sweeps:
         print_stdout("\nFor every score and lead at each level, give a folder as --out.")

@@ -186,10 +186,11 @@ class MeasuredFilters:
         if figures["photons_a_frame"] is not None:
             unit = "readings" if settings.sensor == "cmos" else "frames"
             full = figures["saturated"]
+            what = "its counter is" if settings.sensor == "counter" else "is"
             parts.append(
                 f"A clear pixel that looks at white detects {figures['photons_a_frame']:.3g} "
                 f"photons a frame for {frames:,} frames"
-                + ("" if full is None else f", and is full in {full:.0%} of its {unit}")
+                + ("" if full is None else f", and {what} full in {full:.0%} of the {unit}")
             )
         if settings.sensor == "counter":
             dead_time = settings.sensor_options.get("dead_time", DEFAULT_DEAD_TIME) * self.frame_s

@@ -21,7 +21,7 @@ SATURATED = "saturated_percent"
 NOTED_PERCENT = 1.0
 
 # Pictures are ruined if they score below this, and one of the two causes that follow holds.
-_RUINED_DB = 20.0
+POOR_DB = 20.0
 _RUINED_FULL = 0.5  # The share of pixels that are full in every frame.
 _RUINED_SNR = 0.1  # Of one pixel that looks at a middle gray.
 _MIDDLE_GRAY = 0.18
@@ -45,7 +45,7 @@ def saturation_figures(camera: Camera, counts: Tensor, border: int) -> dict[str,
 
 def why_ruined(camera: Camera, scores: Mapping[str, float]) -> str | None:
     """Either "saturation" or "noise", if the camera's pictures show too little to be ranked."""
-    if scores["cpsnr"] >= _RUINED_DB:
+    if scores["cpsnr"] >= POOR_DB:
         return None
     full = scores[SATURATED] / 100 if SATURATED in scores else ramp_saturation(camera).full
     if full >= _RUINED_FULL:
@@ -140,19 +140,29 @@ def against_saturation(camera: Camera) -> str:
     else:
         first = "--exposure auto" if may_shorten_gate(sensor) else "less light"
     *others, last = first, *deeper_pixel(sensor)
-    return f"use {', '.join(others)} or {last}"
+    return f"use {', '.join(others)} or {last}" if others else f"use {last}"
 
 
 def may_shorten_gate(sensor: PhotonSensor) -> bool:
     """Whether it has a datasheet's gate, which `--exposure auto` has not chosen already."""
-    return sensor.gate_s is not None and not sensor._longest_duties
+    has_gate = sensor.gate_s is not None and not sensor._longest_duties
+    return has_gate and not _is_limited_by_dead_time(sensor)
+
+
+def _is_limited_by_dead_time(sensor: PhotonSensor) -> bool:
+    """Whether it is a counter that can never fill, so that bits and gates make no difference."""
+    if sensor._kind != "counter":
+        return False
+    most = max(sensor._duties()) / cast(float, sensor.dead_time)
+    return most + 1 < 1 << cast(int, sensor.counter_bits)
 
 
 def deeper_pixel(sensor: PhotonSensor) -> list[str]:
     """The changes to a pixel that let it hold more light."""
     if sensor._kind == "cmos":
         return ["a larger --full-well"]
+    if _is_limited_by_dead_time(sensor):
+        return ["a shorter --dead-time"]
     if sensor._kind == "counter":
-        has_room = cast(int, sensor.counter_bits) < MAX_COUNTER_BITS
-        return ["more --counter-bits"] * has_room + ["a shorter --dead-time"]
+        return ["more --counter-bits"] * (cast(int, sensor.counter_bits) < MAX_COUNTER_BITS)
     return ["more --bits"] * (cast(int, sensor.bits) < MAX_BITS) + ["a higher --threshold"]

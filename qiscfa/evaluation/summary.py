@@ -136,10 +136,25 @@ class Summary:
         self.swept = [result for result in self.all_results if result.sweep]
         self.standing = Standing(self.results)
         self.sweeps = _by_parameter(self.swept)
+        self.shown = self  # What words, tables and figures describe. JSON and CSV have this one.
         self.lux_sweep = None
         if "lux" in self.sweeps:
             quality_db = quality_db or _DEFAULT_QUALITY_DB
             self.lux_sweep = LuxSweep(self.sweeps["lux"], self.baseline, quality_db)
+
+    def at_level(self, lux: float, settings: Mapping[str, Any]) -> "Summary":
+        """The same run, as if its own light had been that level of its sweep, with `settings`."""
+        level = {dataclasses.replace(r, sweep=None).label: r for r in self.sweeps["lux"][lux]}
+        scores = {
+            path: by_label | {label: by_label[result.label] for label, result in level.items()}
+            for path, by_label in self.evaluation.scores.items()
+        }
+        candidates = [Candidate(r.cfa, r.demosaic, r.camera) for r in level.values()]
+        baseline = candidates[list(level).index(self.baseline.label)]
+        evaluation = dataclasses.replace(self.evaluation, scores=scores)
+        quality_db = self.lux_sweep.quality_db if self.lux_sweep else None
+        settings = {**self.settings, **settings}
+        return Summary(evaluation, [*candidates, *self.swept], baseline, settings, quality_db)
 
     def _base_level(self, parameter: str) -> float | None:
         """Where the run's own camera lies in a sweep, to the six digits that name a level."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -166,15 +167,21 @@ def run_comparison(
             evaluation = with_worst_direction(evaluation, list(cameras), share)
 
         summary = Summary(evaluation, candidates, baseline, settings, sweeps.quality)
+        described = camera
+        if sweeps.parameters() == ["lux"] and camera.lux is None and not summary.sweeps_repeat_base:
+            # Nobody asked for the default light, so the nearest level is shown in its place.
+            lux = min(sweeps.lux_levels(), key=lambda lux: abs(math.log(lux / (summary.lux or 1))))
+            described = dataclasses.replace(camera, lux=lux)
+            summary.shown = summary.at_level(lux, described.to_json())
         if group.is_main:
-            note_comparison(summary, camera)
+            note_comparison(summary.shown, camera)
             if record is not None:
                 options = dataclasses.replace(options, baseline=options.baseline and baseline_cfa)
                 record.finish(RunContents.of(RunStep(labeled, options, methods, sweeps)))
             if options.out is not None:
                 with naming_failed_method("the report's crops"):
                     write_results(options.out, root, summary, config, notes)
-    return summary, camera.describe()
+    return summary, described.describe()
 
 
 def _scoring(

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qiscfa.errors import warn_input
+from qiscfa.errors import InputError, warn_input
 from qiscfa.evaluation.config import ScoringConfig
 from qiscfa.evaluation.summary import Summary, as_csv
 from qiscfa.files.overwrite_guard import is_recorded, marked_output, write_recorded
@@ -40,6 +40,17 @@ def check_destination(out: Path, swept: Iterable[str], inputs: Sequence[PathLike
     if not check_file_or_folder(out, _SUFFIXES, inputs):
         plots = [f"sweep-{parameter}.png" for parameter in swept]
         check_run_folder(out, [*_RESULTS, *plots], inputs)
+    elif out.exists() and (out.parent / "run.json").is_file():
+        owned = f"{out} belongs to the run in {out.parent}"
+        if out.name in _FOR_A_PAPER:
+            raise InputError(f"{owned}; give --out {out.parent} to add to it, or another name")
+        if out.name in _RESULTS:  # Released programs may do this.
+            warn_input(f"{owned}, and is replaced by the results of this command alone")
+
+
+def written_files(out: Path) -> list[str]:
+    """The results in a run folder, but those that were kept as the user's own."""
+    return [*_RESULTS, *(name for name in _FOR_A_PAPER if is_recorded(out / name))]
 
 
 def write_results(
@@ -79,13 +90,13 @@ class _Outputs:
         if suffix == ".csv":
             return as_csv(self.summary.image_rows(self.root))
         if suffix in (".tex", ".md"):
-            tables = paper_tables(self.summary, self.config.higher_is_better)
+            tables = paper_tables(self.summary.shown, self.config.higher_is_better)
             return as_latex(tables) if suffix == ".tex" else as_markdown(tables)
         from qiscfa.figures.drawing import figure_bytes
         from qiscfa.report.page import report_page
 
         if suffix in (".html", ".htm"):
-            return report_page(self.summary, self.config, self.plots, self.notes)
+            return report_page(self.summary.shown, self.config, self.plots, self.notes)
         content = figure_bytes(self.figure, suffix[1:])
         self.figure.set_layout_engine("none")  # The next format reuses the layout, which is slow.
         return content
@@ -95,7 +106,7 @@ class _Outputs:
         from qiscfa.figures.ranking import ranking_plot
         from qiscfa.figures.sweep import sweep_plot
 
-        summary = self.summary
+        summary = self.summary.shown
         return sweep_plot(summary, *summary.sweeps) if summary.sweeps else ranking_plot(summary)
 
     @cached_property

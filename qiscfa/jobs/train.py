@@ -41,7 +41,7 @@ def train_network(
     Returns:
         What the command prints with `--json`: the path of the `weights` and, with `learn_cfa`, of
         the `atom`; `gain_over_wiener`, the mean gain in dB of the last `save_every` steps over
-        the network's Wiener draft, or None if no step was left to take; and `settings`.
+        the network's linear estimate, or None if no step was left to take; and `settings`.
 
     Raises:
         InputError: Also if `out` holds a run with other settings.

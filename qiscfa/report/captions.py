@@ -106,7 +106,7 @@ _TOPICS: Mapping[str, Mapping[str, Callable[[Any], str]]] = {
         "gain": _gain,
         "exposure": lambda kind: "the best gate for each CFA" if kind == "auto" else "",
         "photons_a_frame": "a clear pixel detects {:.3g} photons a frame from white".format,
-        "saturated": lambda share: f"white fills {share:.0%} of its readings",
+        "saturated": lambda share: f"white saturates it in {share:.0%} of its readings",
     },
     "Lens": {
         "f_number": "f/{:g}".format,

@@ -1,9 +1,10 @@
 """What an evaluation shows, in sentences that claim no more than its intervals allow."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from qiscfa.evaluation.results import Result
+from qiscfa.evaluation.saturation import POOR_DB, SATURATED, against_saturation
 from qiscfa.evaluation.standing import (
     TIE_DB,
     Standing,
@@ -19,6 +20,7 @@ from qiscfa.report.captions import counted, listed, motion_in_words
 from qiscfa.report.warnings import RUINS, describe_highlights, remedy, truer_in_color
 
 _MAX_NAMED = 4
+_HEAVY_PERCENT = 10  # From this share of saturated pixels on, the advice itself tells of them.
 _LEVELS = {"gain": "at gain {}", "crosstalk": "at {} times the crosstalk"}
 _SWEPT = {"gain": "gains", "crosstalk": "amounts of crosstalk"}
 
@@ -48,6 +50,17 @@ def _color(result: Result) -> str:
     return f"{'only ' if loses_color(result) else ''}{result.chroma_kept:.0%} of the color"
 
 
+def _saturates(result: Result) -> bool:
+    return result.scores.get(SATURATED, 0) >= _HEAVY_PERCENT
+
+
+def _saturation(results: Sequence[Result], where: str = "") -> str:
+    """A clause on the worst of one camera's saturated `results`, with the remedy."""
+    worst = max(results, key=lambda result: result.scores[SATURATED])
+    share = f"{'up to ' * (len(results) > 1)}{worst.scores[SATURATED]:.0f}%"
+    return f"{share} of the pixels saturate{where} ({against_saturation(worst.camera)})"
+
+
 class Conclusion:
     """The findings of a comparison."""
 
@@ -74,6 +87,7 @@ class Conclusion:
         standing = self.summary.standing
         sentences = [self._winner(standing)]
         if standing.usable:
+            sentences[0] = "; ".join([sentences[0][:-1], *self._doubts(standing.in_color())]) + "."
             sentences += [
                 self._by_highlights([standing]),
                 self._winner_survives(standing),
@@ -85,9 +99,37 @@ class Conclusion:
             sentences += [self._over_sweep(name) for name in self.summary.sweeps if name != "lux"]
         return list(filter(None, sentences))
 
+    def _doubts(self, standing: Standing) -> Iterator[str]:
+        """What a reader of the first sentence alone must know about the winner."""
+        best = standing.best
+        is_tested = "misalignment" in self.summary.settings and not standing.sturdier_tie()
+        if is_tested and not standing.survives(best):
+            yield self._overtaken(best, standing.misaligned().best)
+        if _saturates(best):
+            yield _saturation([best], f" with {best.cfa}")
+
+    def _doubts_over(self, levels: Sequence[LightLevel]) -> Iterator[str]:
+        """The same for the CFA that is advised for the usable `levels` of a sweep."""
+        advised = advised_over(levels)
+        if "misalignment" in self.summary.settings and advised.names not in survivors_over(levels):
+            survivor = choices_over([level.misaligned() for level in levels])[0]
+            yield self._overtaken(advised.results[0], survivor.results[0])
+        pairs = zip(levels, advised.results, strict=True)
+        if full := {level: result for level, result in pairs if _saturates(result)}:
+            yield _saturation(list(full.values()), f" {_at(list(full))}")
+        if dim := [at for at in levels if at.best.cpsnr < POOR_DB and not _saturates(at.best)]:
+            yield f"{_at(dim)}, expect mostly noise, as no CFA reaches {POOR_DB:g} dB"
+
+    def _overtaken(self, winner: Result, survivor: Result) -> str:
+        return (
+            f"but {self._name(winner)} does not survive the misalignment, under which "
+            f"{self._name(survivor)} is the choice"
+        )
+
     def _advice(self, sweep: LuxSweep) -> str:
         """One CFA for all usable levels, and what to do about the others."""
-        clauses = [self._choice(sweep.usable_levels)] if sweep.usable_levels else []
+        usable = sweep.usable_levels
+        clauses = [self._choice(usable), *self._doubts_over(usable)] if usable else []
         for ruin, group in itertools.groupby(sweep.levels, lambda level: level.ruin):
             if ruin and (levels := list(group)):
                 clauses.append(f"no picture is usable {_at(levels)} ({remedy(levels[0])})")
@@ -118,6 +160,8 @@ class Conclusion:
     def _in_range(self, results: Sequence[Result]) -> str:
         standing = Standing(results)
         cure = f", because {RUINS[standing.ruin]}; {remedy(standing)}" if standing.ruin else ""
+        if not cure and loses_color(best := standing.in_color().best) and _saturates(best):
+            cure = f"; the sensor saturates there, so {against_saturation(best.camera)}"
         return self._outcome(results) + cure
 
     def _misalignment(self) -> str:

@@ -49,13 +49,11 @@ class PaperTable(NamedTuple):
 class _Column:
     """One metric of the `results` in one light. `sign` is 1 if higher is better, 0 if unknown."""
 
-    def __init__(
-        self, metric: str, results: Sequence[Result], sign: int, number_format: str
-    ) -> None:
+    def __init__(self, metric: str, results: Sequence[Result], sign: int) -> None:
         self.metric, self.results, self.sign = metric, results, sign
         self.usable = Standing(results).usable
         finite = [result for result in results if math.isfinite(result.scores[metric])]
-        self.format = number_format
+        self.format = _number_format(metric, finite)
         self.best = None
         if sign and self.usable and len(finite) > 1:
             self.best = max(finite, key=lambda result: sign * result.scores[metric])
@@ -96,21 +94,18 @@ def paper_tables(summary: Summary, higher_is_better: Mapping[str, bool]) -> list
     metrics = [metric for metric in score_columns(summary.results[0]) if metric != SATURATED]
     signs = {metric: _sign(metric, higher_is_better) for metric in metrics}
     names = {m: f"{column_of(m).heading} {('', UP, DOWN)[signs[m]]}".strip() for m in metrics}
-    formats = {metric: _number_format(metric, summary.all_results) for metric in metrics}
     images, tables = counted(summary.image_count, "image"), []
     for parameter, sweep in summary.sweeps.items():
         for metric in metrics:
             columns = {
-                level_name(parameter, level): _Column(
-                    metric, results, signs[metric], formats[metric]
-                )
+                level_name(parameter, level): _Column(metric, results, signs[metric])
                 for level, results in sweep.items()
             }
             title = f"Mean {names[metric]} on {images} at each {_SWEPT[parameter]}."
             tables.append(_table(title, columns, summary))
     if summary.sweeps_repeat_base:
         return tables
-    columns = {names[m]: _Column(m, summary.results, signs[m], formats[m]) for m in metrics}
+    columns = {names[m]: _Column(m, summary.results, signs[m]) for m in metrics}
     light = "" if summary.lux is None else f" at {summary.lux:g} lux"
     return [*tables, _table(f"Mean scores on {images}{light}.", columns, summary)]
 
@@ -126,11 +121,12 @@ def _sign(metric: str, higher_is_better: Mapping[str, bool]) -> int:
 
 
 def _number_format(metric: str, results: Sequence[Result]) -> str:
-    """A user's metric gets the decimals that give its largest score three digits."""
+    """A user's metric gets three digits for its smallest score, and at most six for its largest."""
     if (number_format := column_of(metric).number_format).endswith("f"):
         return number_format.removeprefix("z")
-    largest = max(filter(math.isfinite, (abs(r.scores[metric]) for r in results)), default=0) or 1
-    return f".{max(0, 2 - math.floor(math.log10(largest)))}f" if 1e-5 < largest < 1e7 else ".2e"
+    sizes = [abs(result.scores[metric]) for result in results if result.scores[metric]] or [1]
+    size = max(min(sizes), max(sizes) / 1000)
+    return f".{max(0, 2 - math.floor(math.log10(size)))}f" if 1e-5 < size < 1e7 else ".2e"
 
 
 def _table(title: str, columns: Mapping[str, _Column], summary: Summary) -> PaperTable:

@@ -3,9 +3,9 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
-from qiscfa.capture.sensors.photon import PhotonSensor
+from qiscfa.demosaic.user import UserDemosaicker
 from qiscfa.errors import warn_input
 from qiscfa.evaluation.results import Result
 from qiscfa.evaluation.saturation import (
@@ -13,11 +13,10 @@ from qiscfa.evaluation.saturation import (
     SATURATED,
     against_noise,
     against_saturation,
-    deeper_pixel,
     describe_dark_count,
     describe_empty,
     describe_full,
-    may_shorten_gate,
+    why_ruined,
 )
 from qiscfa.evaluation.standing import Standing, loses_color
 from qiscfa.evaluation.summary import Summary
@@ -25,6 +24,7 @@ from qiscfa.options.camera import CameraOptions
 from qiscfa.report.captions import listed
 
 RUINS = {"saturation": "the sensor saturates", "noise": "the pictures are nothing but noise"}
+_SUSPECT_DB = 12.0  # About what a flat gray picture scores.
 _SWEEP_POINTS = {"lux": "at {} lux", "gain": "at gain {}", "crosstalk": "at {} times the crosstalk"}
 
 
@@ -41,7 +41,9 @@ def note_comparison(summary: Summary, camera: CameraOptions) -> None:
     in_color = [each.in_color().ranking for each in usable if each.in_color().best is each.best]
     ranked = [r for ranking in in_color for r in ranking if r.sweep or not summary.lux_sweep]
     disagreement = describe_disagreement(ranked)
-    lost_color = _describe_lost_color(usable, summary.settings)
+    suspects = _suspect_methods(summary.all_results)  # Their loss of color is not the CFA's.
+    sound = [standing for standing in usable if standing.best.demosaic not in suspects]
+    lost_color = _describe_lost_color(sound, summary.settings)
     for text in filter(None, [lost_color, disagreement, describe_highlights(usable)]):
         warn_input(text)
 
@@ -79,6 +81,11 @@ def note_cameras(
     """Give all warnings about the cameras of a comparison or a simulation."""
     camera.note_changed_sensor()
     note_gains_of(results, camera)
+    for method, score in _suspect_methods(results).items():
+        warn_input(
+            f"your method {method} scores at most {score:.1f} dB; check that it returns red, "
+            "green and blue with white at 1, and not at 255"
+        )
     for text in _exposure_warnings(results, settings):
         warn_input(text)
     if (camera.f_number or camera.blur) and settings.get("against") != "scene":
@@ -107,15 +114,22 @@ def _describe_saturation(results: Sequence[Result], settings: Mapping[str, Any])
             worst[_light(result, settings)] = f"{percent:.0f}% with {result.cfa}"
     if not worst:
         return None
+    fullest = max(results, key=lambda result: result.scores.get(SATURATED, 0))
     shares = ", ".join(share + light for light, share in worst.items())
-    sensor = cast(PhotonSensor, results[0].camera.sensor)
-    other = "--exposure auto" if may_shorten_gate(sensor) else "less light"
-    if sensor.dark_count >= 1 and sensor._kind == "quanta":  # Less light would not help.
-        other = "a lower dark count"
     return (
         "the sensor saturates, and loses its highlights: pixels that are full in every frame "
-        f"reach {shares}; use {', '.join(deeper_pixel(sensor))} or {other}"
+        f"reach {shares}; {against_saturation(fullest.camera)}"
     )
+
+
+def _suspect_methods(results: Sequence[Result]) -> dict[str, float]:
+    """The user's methods that fail even where the light is good, with their best CPSNR."""
+    best: dict[str, float] = {}
+    for result in results:
+        is_own = any(isinstance(stage, UserDemosaicker) for stage in result.camera.modules())
+        if is_own and not why_ruined(result.camera, result.scores):
+            best[result.demosaic] = max(result.cpsnr, best.get(result.demosaic, result.cpsnr))
+    return {method: score for method, score in best.items() if score < _SUSPECT_DB}
 
 
 def _light(result: Result, settings: Mapping[str, Any]) -> str:

@@ -204,7 +204,7 @@ def test_the_saturated_share_is_the_chance_that_every_frame_fires(tmp_path):
     rates = camera.expose(torch.ones(3, 8, 8))[:, 2:6, 2:6] * camera.sensor.gain * 0.8
     expected = 100 * ((1 - torch.exp(-rates)) ** 100).mean().item()
     assert 5 < expected < 95
-    with pytest.warns(InputWarning, match=r"% with bayer at 40 lux; use more `bits`"):
+    with pytest.warns(InputWarning, match=r"% with bayer at 40 lux; use .* more `bits`"):
         row = qiscfa.compare_cfas(tmp_path, "bayer", **flags)["results"][0]
     assert row["saturated_percent"] == pytest.approx(expected, abs=1.5)
     remedied = qiscfa.compare_cfas(tmp_path, "bayer", bits=4, **flags)["results"][0]

@@ -5,6 +5,7 @@ import html
 import json
 import re
 import shlex
+import warnings
 
 import pytest
 import torch
@@ -41,8 +42,14 @@ def advice(printed):
         (
             "--sensor counter --counter-bits 2 --gain 60",
             "saturates",
-            "--counter-bits",
+            r"less light or more --counter-bits\.",
             "--counter-bits 9",
+        ),
+        (
+            "--dead-time 0.5 --frames 10 --gain 3000",
+            "saturates",
+            r"less light or a shorter --dead-time\.",
+            "--dead-time 0.0001",
         ),
         ("--gain 40", "saturates", "more --bits", "--bits 5"),
         ("--sigma 5", "but noise", "a lower --sigma", "--sigma 0.1"),
@@ -84,6 +91,38 @@ def test_a_sweeps_report_has_what_the_terminal_has(run, crops, tmp_path):
     assert {float(row["gate_s"]) for row in rows} == {0.001}
     assert max(abs(float(row["chroma_kept"])) for row in rows if row["cfa"] == "mono") < 0.05
     assert levels[2]["best_in_color"]["cfa"] == "condat"
+
+
+def test_a_dead_time_in_nanoseconds_is_refused(run, crops):
+    refused = run("evaluate", crops, "--dead-time", 10)
+    assert (refused.code, "a share of one frame" in refused.err) == (2, True)
+
+
+def test_a_sweep_shows_only_its_levels_and_warns_of_noise_and_saturation(run, crops, tmp_path):
+    command = "evaluate", crops, "--cfa", "cmy", "--datasheet", "jot", "--sweep-lux", "0.05,3,100"
+    printed = run(*command, "--out", tmp_path)
+    texts = [(tmp_path / name).read_text() for name in ("table.md", "report.html")]
+    assert not [text for text in (printed.out, printed.err, *texts) if re.search(r"\b1 lux", text)]
+    summary = json.loads((tmp_path / "results.json").read_text())
+    assert summary["settings"]["lux"] == 1
+    assert f"at 3 lux, cmy scores {summary['sweeps'][1]['cpsnr']:.2f} dB" in texts[1]
+    headline = re.search("<h1>(.*?)</h1>", texts[1])[1]
+    full = summary["sweeps"][2]["saturated_percent"]
+    assert f"{full:.0f}% of the pixels saturate at 100 lux (use --exposure auto" in headline
+    assert "at 0.05 lux, expect mostly noise" in headline
+
+
+@pytest.mark.parametrize("white", [1, 255])
+def test_a_note_on_a_method_whose_white_is_not_1(crops, white):
+    def gray(raw):
+        return white * raw.expand(-1, 3, -1, -1)
+
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        qiscfa.compare_cfas(crops, "bayer", demosaic={"mine": gray}, datasheet="jot", lux=10)
+    said = " ".join(str(note.message) for note in notes)
+    assert ("white at 1" in said) == (white == 255)
+    assert white == 1 or "loses most of the color" not in said
 
 
 def test_the_note_on_lenses_goes_when_it_is_followed(run, crops):

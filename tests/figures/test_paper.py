@@ -164,6 +164,17 @@ def test_the_advice_chooses_the_tied_cfa_that_survives_misalignment(sweep):
 
     assert re.search("^On [^.]*choose sturdy.* ties with frail", advice([x - 0.01 for x in AHEAD]))
     assert re.search("(choose frail|frail is the best).* winner does not survive", advice(BASE))
+    first = advice(BASE).partition(". ")[0]
+    assert first.endswith(
+        "frail does not survive the misalignment, under which sturdy is the choice"
+    )
+
+
+def test_a_users_small_scores_keep_their_digits_beside_large_ones():
+    scores = {"a": 0.05, "b": 0.000612}
+    summary = summarize({(c, "x"): {"cpsnr": BASE, "mine": [s] * 4} for c, s in scores.items()})
+    (table,) = paper_tables(summary, {})
+    assert [row.cells[1].text for row in table.rows[:2]] == ["0.050000", "0.000612"]
 
 
 def test_the_advice_says_when_psnr_mu_picks_another_winner():
@@ -191,6 +202,8 @@ def test_a_run_folder_holds_the_papers_files_and_keeps_an_edited_one(run, tmp_pa
     run(*command, tmp_path / "one.TEX")
     assert (tmp_path / "one.TEX").read_bytes() == (out / "table.tex").read_bytes()
     (out / "table.md").write_text("mine")
-    notes = run(*command, out).err
-    assert re.findall(r"(\w+\.\w+) is yours or was edited", notes) == ["table.md"]
+    printed = run(*command, out)
+    assert re.findall(r"(\w+\.\w+) is yours or was edited", printed.err) == ["table.md"]
+    assert re.findall(r"table\.\w+", printed.out) == ["table.tex"]
+    assert "belongs to the run" in run(*command, out / "table.md").err
     assert (out / "table.md").read_text() == "mine"

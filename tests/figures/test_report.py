@@ -111,7 +111,7 @@ def test_every_option_has_its_words():
     names = {field.name for group in groups for field in dataclasses.fields(group)}
     settings = dict.fromkeys(names - {"demosaic", "counts_saturated"}, 2)
     settings |= {"sensor": "cmos", "crosstalk": [0.2, 0.1, 0], "wavelengths": [400, 500]}
-    settings["illuminant"] = "D65"
+    settings |= {"illuminant": "D65", "motion": "pan:2"}
     assert "Other" not in in_words(settings)
     assert in_words({"new_thing": 3}) == {"Other": "new thing 3"}
 

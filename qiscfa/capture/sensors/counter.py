@@ -16,16 +16,17 @@ from qiscfa.ops.seeds import Randomness, draw_seeds
 from qiscfa.runtime.torch_private import outside_transforms
 from qiscfa.sensor_options import DEFAULT_DEAD_TIME, MAX_COUNTER_BITS
 
-_MIN_DEAD_TIME, _MAX_DEAD_TIME = 1e-15, 1e6
+_MIN_DEAD_TIME = 1e-15
 # Each is added to an image's seed for a further, independent draw.
 _TRIALS_SEED, _LOT_SEED = 0x1B03738712FAD5C9, 0x2C6FE96EE78B6955
 _MIN_CHANCE = 1e-4  # With so small a chance, a binomial count stands for a Poisson one.
 
 
 def _check_dead_time(dead_time: Any) -> float:
-    if not _MIN_DEAD_TIME <= check_number("dead_time", dead_time, positive=True) <= _MAX_DEAD_TIME:
+    if not _MIN_DEAD_TIME <= check_number("dead_time", dead_time, positive=True) < 1:
         raise InputError(
-            f"dead_time is from {_MIN_DEAD_TIME:g} to {_MAX_DEAD_TIME:g} frames, got {dead_time:g}"
+            f"dead_time is a share of one frame, from {_MIN_DEAD_TIME:g} to below 1, and not a "
+            f"time; got {dead_time:g}. A datasheet takes nanoseconds, as dead_time_ns"
         )
     return float(dead_time)
 
