@@ -70,7 +70,11 @@ nav:
       - bursts.md
   - Scoring:
       - evaluation.md
+      - verdict.md
+      - images.md
       - outputs.md
+      - run-folders.md
+      - large-runs.md
       - hdr.md
       - spectral.md
   - Designing and training:
