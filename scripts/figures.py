@@ -48,6 +48,7 @@ def shell_examples(page: str) -> list[Command]:
 
 SENSOR_GUIDE = "guide-sensor.md"  # Its figures come from its own examples and datasheet.
 CHROMA_SEARCH = "qiscfa refine --size 4x4 --palette RGBCMYW --starts 4 --datasheet jot --lux 0.1"
+PAPER_TABLES = Command("benchmarks/paper_tables.py KODAK --out DOCS")
 # The words in capitals are folders; see `folders`.
 FIGURES = {
     "README.md": [Command("scripts/score_readme_table.py KODAK"), picture("comparison.png")],
@@ -112,13 +113,16 @@ FIGURES = {
         Command("benchmarks/network.py tuning TRAIN VALIDATION"),
         timed("benchmarks/network.py cost"),
     ],
-    "papers.md": [
-        Command("benchmarks/qis_experiments.py --kodak KODAK --mcmaster MCMASTER"),
-        Command("benchmarks/paper_tables.py KODAK"),
-        Command("benchmarks/two_pfc_system.py"),
+    "paper-2pfc.md": [
+        PAPER_TABLES,
         Command("benchmarks/bayer_constants.py KODAK"),
-        Command("benchmarks/sparse_color.py KODAK"),
+        Command("benchmarks/two_pfc_system.py"),
     ],
+    "paper-condat.md": [PAPER_TABLES],
+    "paper-elgendy-chan.md": [
+        Command("benchmarks/qis_experiments.py --kodak KODAK --mcmaster MCMASTER")
+    ],
+    "paper-sparse-color.md": [Command("benchmarks/sparse_color.py KODAK")],
     "real-data.md": [picture("real-spad.jpg")],
     "speed.md": [
         timed("benchmarks/speed.py"),
@@ -136,6 +140,7 @@ FIGURES = {
 def folders(data: Path, scratch: Path) -> dict[str, Path]:
     split = scratch / "split"  # The network's photographs, as split_photos.py divides them.
     given = {"DATA": data, "KODAK": data / "kodak", "MCMASTER": data / "mcmaster"}
+    given["DOCS"] = ROOT / "docs"
     return given | {"SPLIT": split, "TRAIN": split / "train", "VALIDATION": split / "validation"}
 
 
