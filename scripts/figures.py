@@ -51,7 +51,11 @@ CHROMA_SEARCH = "qiscfa refine --size 4x4 --palette RGBCMYW --starts 4 --datashe
 PAPER_TABLES = Command("benchmarks/paper_tables.py KODAK --out DOCS")
 # The words in capitals are folders; see `folders`.
 FIGURES = {
-    "README.md": [Command("scripts/score_readme_table.py KODAK"), picture("comparison.png")],
+    "README.md": [
+        Command("scripts/score_readme_table.py KODAK"),
+        picture("comparison.png"),
+        picture("fan.png"),
+    ],
     "atoms.md": [picture("catalog.png"), picture("spectrum.png")],
     "bursts.md": [
         Command("benchmarks/burst_quality.py"),
