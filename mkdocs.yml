@@ -59,6 +59,7 @@ nav:
   - terms.md
   - The camera:
       - camera.md
+      - sensor-model.md
       - atoms.md
       - demosaicking.md
       - network.md
@@ -79,14 +80,20 @@ nav:
       - spectral.md
   - Designing and training:
       - design.md
+      - design-algorithms.md
+      - designed-atoms.md
       - training.md
+      - network-training.md
       - integrations.md
   - Recordings:
       - recording-formats.md
       - camera-raw.md
   - papers.md
   - speed.md
-  - development.md
+  - Development:
+      - development.md
+      - gpu-kernels.md
+      - figures.md
   - Commands: [Overview: commands.md]
   - Python reference: [Overview: reference.md]
   - Notebooks: []
