@@ -88,7 +88,12 @@ nav:
   - Recordings:
       - recording-formats.md
       - camera-raw.md
-  - papers.md
+  - The papers:
+      - papers.md
+      - paper-elgendy-chan.md
+      - paper-condat.md
+      - paper-2pfc.md
+      - paper-sparse-color.md
   - speed.md
   - Development:
       - development.md

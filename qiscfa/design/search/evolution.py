@@ -100,7 +100,7 @@ class Evolution:
         for atom in self.track(known, len(known), "Measuring the catalog"):
             self._measure(self._unmeasured([atom]))
         count = math.ceil(starts * self.breadth)
-        for index in self.track(range(count), count, "Trying the closed form"):
+        for index in self.track(range(count), count, "Searching by the predicted error"):
             spectral, atom = (
                 self.surrogate.spectral_objectives[index % 2],
                 self.mutator.random_atom(),

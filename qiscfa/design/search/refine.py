@@ -120,7 +120,7 @@ def refine_atom(
     elif size is not None:
         size = check_size(size)
     elif not is_measured(camera, images):
-        raise InputError("refinement by the closed form needs a size or an atom to start from")
+        raise InputError("a search without --images needs a size or an atom to start from")
     constraints = Constraints(size or (MAX_FREE_SIDE,) * 2, tv_max, gamma_l, leakage)
     fixed_filters = palette_filters(palette, camera)
     few = check_few_filters(palette, filters, constrained or gamma_l is not None)
