@@ -146,7 +146,7 @@ def report(scores, names):
 @torch.no_grad()
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--images", type=int, default=4, help="how many, evenly spaced")
+    parser.add_argument("--images", type=int, default=12, help="how many, evenly spaced")
     parser.add_argument("--folder", type=Path, help="in place of $QISCFA_DATA/kodak")
     parser.add_argument("--pictures", type=Path, help="a folder for Bayer's pictures")
     arguments = parser.parse_args()
