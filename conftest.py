@@ -59,8 +59,10 @@ SLOW = (
 # `make test` leaves these out too, since quicker tests take most of their code.
 EXHAUSTIVE = (
     "test_it_compiles_and_freezes",
+    "test_it_compiles_whole_and_agrees_with_eager[network-aot_eager]",
     "test_it_gives_the_papers_figures_on_kodak",
     "test_onnxruntime_gives_the_same_picture_at_any_size[network]",
+    "test_the_network_exports_at_one_size",
     "test_they_also_run_in_tritons_interpreter",
 )
 # On the stand-in, `make test` runs the stages and each command, but not the commands' many cases.
