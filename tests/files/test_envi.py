@@ -158,3 +158,11 @@ def test_extra_bytes_are_noted_unless_they_fit_another_shape(write):
 def test_what_cannot_be_applied_is_refused(write, fields, cause):
     with pytest.raises(InputError, match=cause):
         check(write(WAVELENGTHS + fields))
+
+
+def test_a_field_name_with_a_control_character_is_refused(tmp_path, refusal):
+    np.ones((31, 24, 24), "<f4").tofile(tmp_path / "a.raw")
+    fields = "samples = 24\nlines = 24\nbands = 31\ndata type = 4\ninterleave = bsq\n"
+    (tmp_path / "a.hdr").write_text(f"ENVI\n{fields}\x1b[32mbyte order = 1\n")
+    flags = "--datasheet", "jot", "--cfa", "bayer", "--wavelengths", "400:700:10"
+    assert "control character" in refusal("simulate", tmp_path / "a.hdr", *flags)

@@ -80,6 +80,10 @@ class Header:
         if not _DECISIVE.fullmatch(name) or "=" not in entry:
             if _LACKS_EQUALS.match(name):
                 raise InputError(f"{self.path} has no = in its line {entry.splitlines()[0][:40]!r}")
+            if "\x1b" in name:  # A terminal's color code would hide a field that matters.
+                raise InputError(
+                    f"the field name {name[:40]!r} of {self.path} holds a control character"
+                )
             return
         value = " ".join(_COMMENT.sub("", line) for line in value.splitlines()).strip("{} ;\"'")
         if value and self.fields.setdefault(name, value).lower() != value.lower():
