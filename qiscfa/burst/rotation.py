@@ -14,6 +14,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, grid_sample, interpolate, pad
 
+from qiscfa.burst.luma import blur
+
 _LEAST_BLOCKS, _LEAST_PIXELS = 8, 32
 _LEAST_ANGLE = math.radians(20)  # Over the burst. A slower turn is left to the camera's path.
 _SEARCH_CELLS, _FINE_CELLS = 32, 160  # Across the part of the picture that changes.
@@ -74,10 +76,10 @@ class _Cells(NamedTuple):
         means = avg_pool2d(part, size)
         # The lighting does not turn with the scene, and it may flicker, so only detail is kept.
         # Dividing by the root of the level makes shot noise equally strong everywhere.
-        level = _smooth(means, 2.5)
+        level = blur(means, 2.5)
         noise = (level.clamp_min(0) + 0.1 * level.abs().mean()).sqrt().clamp_min(1e-10)
-        detail = (_smooth(means, 0.7) - level) / noise
-        clear = _smooth(detail.mean(0).square() - 2 * _variance(detail[None])[0], 1.0) <= 0
+        detail = (blur(means, 0.7) - level) / noise
+        clear = blur(detail.mean(0).square() - 2 * _variance(detail[None])[0], 1.0) <= 0
         return cls(detail, size, origin, clear.to(detail.dtype))
 
     def offsets(self, spin: _Spin) -> Tensor:
@@ -192,7 +194,7 @@ def _refine(cells: _Cells, spin: _Spin, window: int, steps: int = 3) -> _Spin:
     """Gauss-Newton steps that make the blocks agree within each `window` of blocks."""
     windows = len(cells.values) // window
     cells = cells._replace(values=cells.values[: windows * window])
-    times = _block_times(window, cells.values)
+    times = _block_offsets(window, cells.values)
     still = cells.values.unflatten(0, (windows, window))
     for step in range(steps):
         values, seen = (
@@ -201,7 +203,7 @@ def _refine(cells: _Cells, spin: _Spin, window: int, steps: int = 3) -> _Spin:
         )
         followed = _filled(values, seen)
         if step == 0:  # Leave out the background, and the cells that are mostly hidden.
-            evidence = _smooth((_variance(still) - _variance(followed)).mean(0), 1.5)
+            evidence = blur((_variance(still) - _variance(followed)).mean(0), 1.5)
             weight = (evidence > 0) & (seen.sum((0, 1)) > len(cells.values) / 2)
         # The halves' noise is independent, so it adds nothing to the product of their slopes.
         halves = [_slopes(followed[:, first::2].mean(1)) * weight for first in (0, 1)]
@@ -239,7 +241,7 @@ def _turning_cells(cells: _Cells, spin: _Spin) -> Tensor | None:
     without the parts that plainly stand still, such as a guard before a fan.
     """
     blocks = len(cells.values)
-    followed, seen = cells.followed(spin, _block_times(blocks, cells.values))
+    followed, seen = cells.followed(spin, _block_offsets(blocks, cells.values))
     followed, looks = _filled(followed[None], seen[None])[0], seen.sum(0)
     # Interpolation lowers noise. A small shift lowers it alike for the cells held still.
     nudged = (_points(cells.values) + 0.21 * (1 + 1j)).expand(blocks, -1, -1)
@@ -247,8 +249,8 @@ def _turning_cells(cells: _Cells, spin: _Spin) -> Tensor | None:
     mean, if_still = followed.mean(0), _variance(held[None])[0]
     if_turning = (followed - mean).square().sum(0) / (looks - 1).clamp_min(1)
     if_turning = torch.where(looks > blocks / 4, if_turning, if_still)
-    total = _smooth(if_still + if_turning, 1.0).clamp_min(1e-20)
-    evidence = _smooth(if_still - if_turning, 1.0) / total
+    total = blur(if_still + if_turning, 1.0).clamp_min(1e-20)
+    evidence = blur(if_still - if_turning, 1.0) / total
     noise = 0.5 / math.sqrt(blocks)  # Of that evidence, where the scene is flat.
 
     rings = cells.offsets(spin).abs().long()
@@ -279,7 +281,7 @@ def _variance(values: Tensor) -> Tensor:
     return (values - values.mean(1, keepdim=True)).square().sum(1) / (values.shape[1] - 1)
 
 
-def _block_times(blocks: int, like: Tensor) -> Tensor:
+def _block_offsets(blocks: int, like: Tensor) -> Tensor:
     return torch.arange(blocks, dtype=like.dtype, device=like.device) - (blocks - 1) / 2
 
 
@@ -303,15 +305,3 @@ def _sample(values: Tensor, points: Tensor) -> Tensor:
     height, width = values.shape[-2:]
     grid = (2 * torch.view_as_real(points) + 1) / values.new_tensor([width, height]) - 1
     return grid_sample(values, grid, align_corners=False)
-
-
-def _smooth(values: Tensor, sigma: float) -> Tensor:
-    """A Gaussian blur of the last two axes."""
-
-    def matrix(length: int) -> Tensor:
-        steps = torch.arange(length, dtype=values.dtype, device=values.device)
-        distances = (steps[:, None] - steps).abs() / sigma
-        weights = (-0.5 * distances.clamp_max(4).square()).exp() * (distances < 4)
-        return weights / weights.sum(1, keepdim=True)
-
-    return matrix(values.shape[-2]) @ values @ matrix(values.shape[-1]).T
