@@ -212,7 +212,7 @@ def expected_error(atom: Tensor, camera: Camera | str = "qis") -> Tensor:
         camera = Camera.from_preset("bayer", camera).to(atom.device)
     predict = getattr(camera.demosaic, "expected_error", None)
     if predict is None:
-        raise InputError("only wiener and frequency have an expected error in closed form")
+        raise InputError("the error can be predicted only for the methods wiener and frequency")
     filters = camera.mosaic.mixed(atom)
     model = dataclasses.replace(camera.model, atom=filters, crosstalk=camera.crosstalk.kernel)
     return predict(model).mean()
