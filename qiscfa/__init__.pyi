@@ -23,6 +23,8 @@ from .color.correction import ColorCorrection as ColorCorrection
 from .color.fitting import fit_color_matrix as fit_color_matrix
 from .color.reflectances import read_spectral_scene as read_spectral_scene
 from .color.sensitivities import load_sensitivities as load_sensitivities
+from .colorspace import linear_to_srgb as linear_to_srgb
+from .colorspace import srgb_to_linear as srgb_to_linear
 from .datasets.div2k import Div2k as Div2k
 from .demosaic.base import Demosaicker as Demosaicker
 from .demosaic.linear.frequency import FrequencyDemosaicker as FrequencyDemosaicker

@@ -145,6 +145,11 @@ class Assembly(Stage):
             )
         if not isinstance(sensor, PhotonSensor):
             raise InputError(f"lux has no effect on a {type(sensor).__name__}, which has no gain")
+        if isinstance(lux, Tensor) and lux.numel() > 1:
+            raise InputError(
+                f"lux is one number, got a tensor {tuple(lux.shape)}; for one to each image, call "
+                "the camera with gain=camera.sensor.gain * lux / camera.lux"
+            )
         gain = sensor._checks["gain"](self._gain_per_lux * check_number("lux", lux, positive=True))
         held = sensor.gain
         if isinstance(held, Tensor) and (held.grad_fn or is_parametrized(sensor, "gain")):
@@ -179,6 +184,8 @@ class Assembly(Stage):
             for setting in stage._bounds
             if stage._learns(setting)
         ]
+        if any(weight.requires_grad for weight in self.demosaic.parameters()):
+            learned.append("weights of the demosaicker")
         if learned:
             warn_input(
                 f"an atom file holds only the CFA, and not the learned {', '.join(learned)}; "

@@ -193,7 +193,7 @@ class Camera(Assembly):
             counts = self.capture(scene, generator, gain=gain)
             return self.reconstruct(counts, gain=gain).to(scene.dtype)
         # Unless a subclass or a hook wants to see the counts, they need not pass through memory.
-        is_plain = is_unmodified(self, Camera, "capture", "reconstruct")
+        is_plain = is_unmodified(self, Camera, "capture", "estimate", "reconstruct")
         if is_plain and is_unmodified(self.sensor, QuantaSensor, "forward", "estimate"):
             raw = cast(QuantaSensor, self.sensor)._draw_estimate(self.expose(scene), generator)
             return self.develop(raw).to(scene.dtype)
@@ -257,16 +257,28 @@ class Camera(Assembly):
         Returns:
             The images (..., 3, H, W).
         """
-        raw = over_images(at_gain(self.sensor, gain, counts).estimate, counts)
+        raw = self.estimate(counts, gain=gain)
         return self.develop(raw) if gain is None else self.develop(raw, gain=gain)
 
+    def estimate(self, counts: Tensor, *, gain: Gain = None) -> Tensor:
+        """Undo the sensor's response, as `sensor.estimate` does, but at any gain.
+
+        Args:
+            counts: The sensor's readings (..., S, H, W).
+            gain: The gain at which they were taken, if it is not the sensor's.
+
+        Returns:
+            The estimated exposures (..., S, H, W). On average they are those of `expose`.
+        """
+        return over_images(at_gain(self.sensor, gain, counts).estimate, counts)
+
     def develop(self, raw: Tensor, *, gain: Gain = None) -> Tensor:
-        """Demosaic and correct the color: `reconstruct`, after `sensor.estimate`.
+        """Demosaic and correct the color: `reconstruct`, after `estimate`.
 
         Args:
             raw: Estimated exposures (..., S, H, W).
             gain: The gain at which they were taken, if it is not the sensor's. It tells the
-                demosaicker how much noise to expect.
+                demosaicker how much noise to expect, and does not scale `raw`.
 
         Returns:
             The images (..., 3, H, W).

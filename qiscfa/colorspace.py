@@ -13,11 +13,35 @@ LUMA_CHROMA = ((1, 1, 1), (-1, 2, -1), (1, 0, -1))
 
 
 def srgb_to_linear(image: Tensor) -> Tensor:
+    """Decode sRGB values to linear light, which a datasheet's camera needs.
+
+    Args:
+        image: Floating-point values of any shape, where white is 1.
+
+    Returns:
+        Values that are proportional to the light, in the same shape.
+
+    >>> round(srgb_to_linear(torch.tensor(0.5)).item(), 3)
+    0.214
+    """
     curve = ((image.clamp_min(0.04045) + 0.055) / 1.055) ** 2.4
     return torch.where(image <= 0.04045, image / 12.92, curve)
 
 
 def linear_to_srgb(image: Tensor) -> Tensor:
+    """Encode linear light as sRGB, as is done before a datasheet's pictures are scored.
+
+    Nothing is clipped, and the gradient is finite everywhere, so it can be part of a loss.
+
+    Args:
+        image: Floating-point light of any shape, where white is 1.
+
+    Returns:
+        The sRGB values, in the same shape.
+
+    >>> round(linear_to_srgb(torch.tensor(0.18)).item(), 3)
+    0.461
+    """
     curve = 1.055 * image.clamp_min(0.0031308) ** (1 / 2.4) - 0.055
     return torch.where(image <= 0.0031308, image * 12.92, curve)
 

@@ -51,7 +51,8 @@ def train(
     flags = f"--demosaic network --weights {summary['weights']}"
     if "atom" in summary:
         flags += f" --cfa {summary['atom']}"
-    print_stdout(f"Trained for {options.steps} steps. Use the result with: {flags}")
+    trained = "Trained" if summary["gain_over_wiener"] is not None else "It was already trained"
+    print_stdout(f"{trained} for {options.steps} steps. Use the result with: {flags}")
 
 
 def _print_gain(step: int, gain: float) -> None:

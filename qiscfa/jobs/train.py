@@ -112,7 +112,8 @@ class TrainJob:
         steps_left = options.steps - trainer.done
         for gain in track(trainer.run(options.save_every), steps_left, "Training"):
             gains.append(gain)
-            if on_checkpoint and trainer.done % options.save_every == 0:
+            is_saved = trainer.done % options.save_every == 0 or trainer.done == options.steps
+            if on_checkpoint and is_saved:
                 on_checkpoint(trainer.done, statistics.fmean(gains))
         files = {"weights": str(options.out / WEIGHTS_FILE)}
         if options.learn_cfa:

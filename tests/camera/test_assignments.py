@@ -107,6 +107,17 @@ def test_an_assigned_light_equals_a_camera_built_in_it(options, f_number):
         torch.testing.assert_close(camera(SCENE, seed=0), built(SCENE, seed=0), rtol=0, atol=1e-4)
 
 
+def test_a_light_for_each_image_is_refused_with_the_gains_that_give_it():
+    camera, lux = Camera.from_datasheet("bayer", "jot", lux=3, **SMALL), torch.tensor([1.0, 20.0])
+    with pytest.raises(InputError, match="call the camera with gain=") as refusal:
+        camera.lux = lux
+    gain = eval(str(refusal.value).partition("gain=")[2])
+    counts = camera.capture(SCENE.expand(2, -1, -1, -1), gain=gain, seed=[0, 0])
+    for index, level in enumerate(lux.tolist()):
+        built = Camera.from_datasheet("bayer", "jot", lux=level, **SMALL)
+        assert (counts[index] != built.capture(SCENE, seed=[0])[0]).float().mean() < 0.02
+
+
 def test_the_light_and_a_learned_gain_follow_each_other():
     gain = nn.Parameter(torch.tensor(1.0))
     camera = Camera.from_datasheet("bayer", "jot", gain=gain, **SMALL)

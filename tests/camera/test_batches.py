@@ -110,6 +110,17 @@ def test_a_users_subclass_gets_one_gain_at_a_time(scenes):
     assert images.mean((1, 2, 3)).tolist() == pytest.approx([1 / 4, 1 / 10])
 
 
+def test_counts_at_any_gain_give_the_exposure(scenes):
+    camera = Camera.from_preset("bayer", "low-light").to(scenes.device)
+    gains = torch.logspace(-2, -0.5, 6)
+    counts = camera.capture(scenes, gain=gains, seed=0)
+    estimate, exposure = camera.estimate(counts, gain=gains), camera.expose(scenes)
+    torch.testing.assert_close(
+        estimate.mean((1, 2, 3)), exposure.mean((1, 2, 3)), rtol=0.1, atol=0.01
+    )
+    assert camera.develop(estimate, gain=gains).equal(camera(scenes, gain=gains, seed=0))
+
+
 def test_gains_broadcast_and_carry_gradients(scenes):
     camera = Camera.from_preset("bayer", "low-light").to(scenes.device)
     gains = torch.tensor([[0.02], [0.2]], requires_grad=True)

@@ -110,6 +110,10 @@ def test_what_an_atom_file_cannot_hold_is_kept_by_the_advice(tmp_path):
     camera = BUILDERS["preset"]("bayer", gain=nn.Parameter(torch.tensor(1.0)))
     with pytest.warns(InputWarning, match=r"learned sensor\.gain"):
         save_atom(camera, tmp_path / "atom.json")
+    camera = BUILDERS["preset"]("bayer")
+    camera.demosaic = nn.Conv2d(1, 3, 1)
+    with pytest.warns(InputWarning, match="weights of the demosaicker"):
+        save_atom(camera, tmp_path / "atom.json")
 
 
 def test_a_datasheet_takes_a_ready_mosaic():

@@ -1,14 +1,19 @@
 import json
+import re
+import runpy
+import shlex
+from pathlib import Path
 
 import pytest
 import torch
 
 import qiscfa
 from qiscfa.demosaic.network.method import LocalWiener
-from qiscfa.demosaic.network.unet import load_unet
+from qiscfa.demosaic.network.unet import UNet, load_unet
 from qiscfa.runtime.distributed import ProcessGroup
 from qiscfa.training.trainer import Trainer, TrainingConfig
 
+ROOT = Path(__file__).parents[2]
 SMALL = ["--steps", 3, "--batch-size", 2, "--crop", 32]
 
 
@@ -96,6 +101,41 @@ def test_two_processes_train_together(torchrun, folder, tmp_path):
     assert not load_unet(tmp_path / "network.safetensors").tail.weight.equal(
         load_unet().tail.weight
     )
+
+
+def test_a_short_run_prints_its_gain_and_a_finished_one_says_so(run, folder, tmp_path):
+    first, again = (run("train", folder, "--cfa", "bayer", *SMALL, "--out", tmp_path) for _ in "12")
+    assert "step 3: " in first.err
+    assert first.out.startswith("Trained for 3 steps")
+    assert again.out.startswith("It was already trained for 3 steps")
+
+
+def test_weights_from_a_loop_of_ones_own_are_saved_for_the_commands(tmp_path):
+    method = qiscfa.make_demosaicker("network", learnable=True)
+    with torch.no_grad():
+        method.network.tail.weight *= 0.5
+    method.save(tmp_path / "mine.safetensors")
+    loaded = qiscfa.make_demosaicker("network", weights=tmp_path / "mine.safetensors")
+    torch.testing.assert_close(loaded.state_dict(), method.state_dict(), rtol=0, atol=1e-7)
+
+
+def test_the_recipe_of_the_bundled_weights_runs(torchrun, tmp_path, monkeypatch):
+    """As the manual gives it, but for one step, and from untrained weights of version 1."""
+    page = (ROOT / "docs/network-training.md").read_text("utf-8")
+    recipe = re.search(r"^python scripts/split.*?(?=^```)", page, re.M | re.S)[0]
+    *scripts, training = map(shlex.split, recipe.replace("\\\n", " ").splitlines())
+    monkeypatch.chdir(tmp_path)
+    photos = [qiscfa.read_image(path)[:, :140, :140] for path in qiscfa.sample_images()]
+    for index, photo in enumerate([*photos, photos[0]]):
+        qiscfa.write_image(photo, f"{'PHOTOS' if index < 4 else 'MORE'}/{index}.png")
+    UNet(1).save("older.safetensors")
+    for _, script, *arguments in scripts:
+        monkeypatch.setattr("sys.argv", [script, *arguments])
+        runpy.run_path(str(ROOT / script), run_name="__main__")
+    assert [len(qiscfa.find_images(f"data/{part}")) for part in ("train", "validation")] == [4, 1]
+    shortened = "--steps", 1, "--batch-size", 1, "--device", "cpu"
+    torchrun(*training[training.index("-m") :], *shortened).check_returncode()
+    assert load_unet("out/train/network.safetensors").version == load_unet().version
 
 
 def test_other_files_are_not_weights(tmp_path):

@@ -24,17 +24,30 @@ class Sensor(FixedPrecision):
     designers know no more about it than these, except that `admm` takes its likelihood from
     `residual`. All four act on each element of a tensor of any shape.
 
-    >>> class Rounding(Sensor):
+    `forward` must also take a list of generators, one for each image, which `evaluate` and the
+    kornia transform give it. If the CFA is to learn, `forward` must pass gradients to the exposure.
+    `round` and `torch.poisson` pass none, so the example keeps its rounding out of the gradient.
+
+    >>> class NoisyConverter(Sensor):
     ...     def forward(self, exposure, generator=None):
-    ...         return (255 * exposure).round()
+    ...         if isinstance(generator, list):
+    ...             return torch.stack([self(*pair) for pair in zip(exposure, generator)])
+    ...         noise = torch.randn(exposure.shape, generator=generator, device=exposure.device)
+    ...         levels = 255 * exposure + 2 * noise
+    ...         return levels + (levels.round() - levels).detach()
     ...
     ...     def estimate(self, readings):
     ...         return readings / 255
     ...
     ...     def variance(self, exposure):
-    ...         return torch.full_like(exposure, 1 / (12 * 255**2))
-    >>> Camera("bayer", sensor=Rounding()).capture(torch.ones(3, 1, 2)).tolist()
-    [[[255.0, 255.0]]]
+    ...         return torch.full_like(exposure, (2**2 + 1 / 12) / 255**2)
+    >>> camera = Camera("bayer", sensor=NoisyConverter(), learnable=True)
+    >>> readings = camera.capture(torch.full((2, 3, 64, 64), 0.4), seed=[0, 1])
+    >>> round(readings.mean().item()), round(readings.std().item())
+    (102, 2)
+    >>> readings.mean().backward()
+    >>> round(camera.mosaic.transmittance.grad[1].sum().item())
+    102
     """
 
     _kind: ClassVar[str] = "ideal"  # Its name in `SENSORS`, which decides its options.

@@ -62,8 +62,7 @@ class FewFrames(FixedPrecision):
                 warn_input(
                     f"these counts of fewer than {FEW_FRAMES} frames were cropped or edited after "
                     "capture, so their gradient can be off by half; crop the scene instead, or "
-                    "edit sensor.estimate(counts) and pass it to camera.develop (after gain=, "
-                    "first multiply it by sensor.gain / gain)"
+                    "edit camera.estimate(counts) and pass that to camera.develop"
                 )
             return estimate
         return estimate.add(zeros.reshape(counts.shape), alpha=1 / gain)

@@ -70,7 +70,7 @@ class NetworkDemosaicker(LocalWiener):
     """A Wiener estimate with a learned correction, for any atom and any sensor.
 
     Args:
-        weights: A file from `qiscfa train`, of any release. Default: the bundled weights.
+        weights: A file from `qiscfa train` or `save`, of any release. Default: the bundled weights.
         learnable: Whether the weights require gradients.
 
     Example:
@@ -85,6 +85,10 @@ class NetworkDemosaicker(LocalWiener):
     def __init__(self, weights: PathLike | None = None, *, learnable: bool = False) -> None:
         super().__init__()
         self.network = load_unet(weights).requires_grad_(learnable)
+
+    def save(self, path: PathLike) -> None:
+        """Write the weights in half precision, as a file that `weights` and `--weights` take."""
+        self.network.save(path)
 
     def reconstruct(self, raw: Tensor, model: CaptureModel) -> Tensor:
         return self._reconstruct([(raw, model)])
