@@ -127,18 +127,17 @@ class BurstCamera(nn.Module):
         counts = by_block.draw_blocks(self.camera.sensor, frames, exposures, instants, seeds)
         return counts.reshape(leading + counts.shape[1:])
 
-    def reconstruct(self, counts: Tensor, tracks: Tracks | None = None) -> Tensor:
+    def reconstruct(self, counts: Tensor) -> Tensor:
         """Estimate the motion, merge the blocks along it, and finish by the camera's demosaicker.
 
         Args:
             counts: The readings (..., blocks, S, H, W), as `capture` gives them.
-            tracks: The motion, if it is known, with the leading dimensions as one batch.
 
         Returns:
             The pictures (..., 3, H, W) of the middle instant, not clipped.
         """
         batch, leading = _as_batch("the counts", counts, "blocks, S, H, W")
-        pictures = self._develop(batch, self.block_frames, tracks)[0]
+        pictures = self._develop(batch, self.block_frames)[0]
         return pictures.reshape(leading + pictures.shape[1:])
 
     def plain_sum(self, counts: Tensor) -> Tensor:
@@ -168,6 +167,7 @@ class BurstCamera(nn.Module):
         """The pictures (B, 3, H, W) and the motion of `counts` (B, n, S, H, W), of any dtype.
 
         The blocks have so many `frames`. Only the `valid` pixels count: (H, W) or (S, H, W).
+        Given `tracks`, the motion is not estimated.
         """
         self._check_counts(counts, frames)
         sensor, model, finisher = self.camera.sensor, self.camera.model, self._finisher(frames)

@@ -24,10 +24,14 @@ def true_tracks(motion, bursts=1, weights=None):
     return DenseTracks(positions.expand(bursts, -1, -1, -1, -1), weights)
 
 
+def along(tracks, burst, counts):
+    return burst._develop(counts, burst.block_frames, tracks)[0]
+
+
 def merged(camera, still, motion="pan:6:30", weights=None):
     burst = BurstCamera(camera, BLOCKS)
     counts = burst.capture(still, seed=0, motion=motion, motion_seed=0)
-    return burst.reconstruct(counts, true_tracks(motion, len(still), weights))
+    return along(true_tracks(motion, len(still), weights), burst, counts)
 
 
 def score(picture, target):
@@ -83,7 +87,7 @@ def test_where_nothing_moved_the_picture_is_the_plain_sum(still, frames):
     camera = Camera.from_preset("kodak-rgbw", frames=frames)
     burst = BurstCamera(camera, BLOCKS)
     counts = burst.capture(still[:, None], seed=0)
-    picture = burst.reconstruct(counts, true_tracks("pan:0"))
+    picture = along(true_tracks("pan:0"), burst, counts)
     torch.testing.assert_close(picture, camera.reconstruct(counts.sum(1)))
 
 
@@ -132,9 +136,9 @@ def test_readings_keep_their_places_when_the_scene_turns():
         return torch.stack([cos * x - sin * y, sin * x + cos * y], 1) + SIZE / 2
 
     angles, burst = 6 * middle_times(BLOCKS).float(), BurstCamera(Camera("mono"), BLOCKS)
-    picture = burst.reconstruct(
-        burst.capture(wave(turned(-angles))), DenseTracks(turned(angles)[None])
-    )
+    picture = along(
+        DenseTracks(turned(angles)[None]), burst, burst.capture(wave(turned(-angles)))[None]
+    )[0]
     error = (picture - wave(turned(torch.zeros(1)))[0])[:, 12:-12, 12:-12]
     assert error.square().mean().sqrt() < 0.02  # Whole pixels would leave 0.04.
 
@@ -157,7 +161,7 @@ def test_the_gradient_of_the_atom_matches_a_finite_difference(still):
     def loss(atom):
         burst = BurstCamera(dim(atom), BLOCKS)
         counts = burst.capture(stills, seed=0, motion="pan:6:30")
-        return (burst.reconstruct(counts, tracks) - burst.camera.target(stills)).square().mean()
+        return (along(tracks, burst, counts) - burst.camera.target(stills)).square().mean()
 
     learned = nn.Parameter(atom.clone())
     (gradient,) = torch.autograd.grad(loss(learned), learned)
