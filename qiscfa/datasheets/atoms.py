@@ -22,7 +22,10 @@ MIXED = "mixed from the curves R, G and B"
 def note_mixed(names: Iterable[str]) -> None:
     """Say which CFAs mix the curves, if any do."""
     if mixed := list(dict.fromkeys(names)):
-        warn_input(f"CFAs that name no dyes get filters {MIXED}: {', '.join(mixed)}")
+        warn_input(
+            f"CFAs that are defined by transmittances, not by the letters of dyes, get filters "
+            f"{MIXED}: {', '.join(mixed)}"
+        )
 
 
 def dyed_record(atom: AtomLike, dyes: Dyes) -> AtomRecord:

@@ -1,6 +1,7 @@
 """The quantum efficiency behind each dye: from a datasheet's files, or built in."""
 
 import dataclasses
+import json
 import re
 import string
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from numpy import ndarray
 
 from qiscfa.atoms.letters import FILTERS
 from qiscfa.color.bands import VISIBLE
-from qiscfa.datasheets.schema import Datasheet
+from qiscfa.datasheets.schema import Datasheet, factors
 from qiscfa.errors import InputError, warn_input
 from qiscfa.files.spectral.curve_formats import read_curves, split_choice
 from qiscfa.files.spectral.curves import Curve, Curves, as_choice, list_names
@@ -19,6 +20,7 @@ _LETTERS = "".join(dict.fromkeys([*FILTERS, *string.ascii_uppercase]))
 _BAND = (VISIBLE[0], VISIBLE[-1])
 _INFRARED = np.arange(720.0, 1001.0, 10)
 _NOTABLE_INFRARED, _DARK = 0.1, 0.01  # Of the visible peak.
+_ABOVE_CLEAR = 1.15  # Measured dyes may pass a little more than the clear pixel seems to.
 _FULL_SCALE = 0.98  # A digitized curve misses its peak of 1 by about this much.
 _RELATIVE = re.compile(r"\brel(ative)?\b|normali[sz]ed|\ba\.u\b|arbitrary", re.IGNORECASE)
 _EDGES, _EDGE_WIDTH, _STOP, _PASS = (495, 585), 11.0, 0.03, 0.9  # Of the built-in dyes.
@@ -43,7 +45,8 @@ def read_efficiencies(sheet: Datasheet) -> Efficiencies:
         if key in sheet.values
     ]
     common = np.prod([_sampled(each) for each in others], 0) if others else 1.0
-    _note_relative(sheet, dyes, others[0] if "filters.detector" in sheet.values else None)
+    if not _note_transmittances(sheet, dyes):
+        _note_relative(sheet, dyes, others[0] if "filters.detector" in sheet.values else None)
     if given is None:
         return Efficiencies("".join(FILTERS), _built_in() * common, "the built-in dyes")
     curves = np.array([_sampled(each) for each in dyes.values()]) * common
@@ -62,10 +65,10 @@ def _built_in() -> ndarray:
     return dyes
 
 
-def _by_letter(sheet: Datasheet, given: str | dict[str, str]) -> dict[str, Curves]:
+def _by_letter(sheet: Datasheet, given: str | dict[str, str | list[str]]) -> dict[str, Curves]:
     """One curve for each letter, with R, G and B first."""
     if isinstance(given, dict):
-        named = {k.upper(): _only_curve(sheet, f"the curve {k}", file) for k, file in given.items()}
+        named = {k.upper(): _product(sheet, k, factors(files)) for k, files in given.items()}
         return {letter: named[letter] for letter in _LETTERS if letter in named}
     table = read_curves(sheet.file(given)).fractions().with_one_green()
     dyes: dict[str, Curve] = {}
@@ -98,6 +101,17 @@ def _by_letter(sheet: Datasheet, given: str | dict[str, str]) -> dict[str, Curve
     }
 
 
+def _product(sheet: Datasheet, letter: str, files: list[str]) -> Curves:
+    """Such as a dye's transmittance times the clear pixel's quantum efficiency."""
+    parts = [_only_curve(sheet, f"the curve {letter}", file) for file in files]
+    if len(parts) == 1:
+        return parts[0]
+    visible = np.prod([_sampled(part) for part in parts], 0)
+    infrared = np.prod([part.sample(_INFRARED, _BAND)[0] for part in parts], 0)
+    curve = Curve(letter, np.r_[VISIBLE, _INFRARED], np.r_[visible, infrared])
+    return Curves(" times ".join(part.source for part in parts), (curve,))
+
+
 def _how_to_pick(sheet: Datasheet, given: str, dyes: dict[str, Curve]) -> str:
     stored = read_curves(sheet.file(given)).names
     entries = ", ".join(
@@ -112,6 +126,23 @@ def _how_to_pick(sheet: Datasheet, given: str, dyes: dict[str, Curve]) -> str:
 def _without_choice(sheet: Datasheet, given: str) -> str:
     choice = split_choice(sheet.file(given))[1]
     return (given if choice is None else given.removesuffix(f":{choice}")).replace("\\", "/")
+
+
+def _note_transmittances(sheet: Datasheet, dyes: dict[str, Curves]) -> bool:
+    """Warn of dyes that outdo the clear pixel, and say whether there are any."""
+    peaks = {letter: _sampled(dye).max() for letter, dye in dyes.items()}
+    strong = [letter for letter in peaks if peaks[letter] > _ABOVE_CLEAR * peaks.get("W", np.inf)]
+    if strong:
+        given, letter = sheet.values["filters.curves"], strong[0]
+        remedy = "multiply each by W"
+        if isinstance(given, dict):
+            files = {key.upper(): factors(value) for key, value in given.items()}
+            remedy += f", as in {letter} = {json.dumps(files[letter] + files['W'])}"
+        warn_input(
+            f"in {sheet.name}, {' and '.join(strong)} would detect more light than the clear W, "
+            f"which no dye can; if these are transmittances and not quantum efficiencies, {remedy}"
+        )
+    return bool(strong)
 
 
 def _note_relative(sheet: Datasheet, dyes: dict[str, Curves], detector: Curves | None) -> None:

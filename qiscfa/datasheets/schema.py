@@ -144,12 +144,17 @@ def _checked(where: str, key: str, value: Any) -> Any:
             raise InputError(f"{where} names {unknown[0]!r}; {suggest(unknown[0], _KEYS)}")
         return tuple(value)
     by_letter = key == "filters.curves" and isinstance(value, dict) and value
-    texts = value.values() if by_letter else [value]
+    texts = [file for files in value.values() for file in factors(files)] if by_letter else [value]
     if key != "version" and not all(isinstance(text, str) and "\0" not in text for text in texts):
         raise InputError(f"{where} takes text in quotes, got {value!r}")
     if by_letter and (odd := [k for k in value if not (len(k) == 1 and "A" <= k.upper() <= "Z")]):
         raise InputError(f"{where} gives a file for each letter, and {odd[0]!r} is not one")
     return check_name("sensor", value, PHOTON_SENSORS) if key == "pixel.sensor" else value
+
+
+def factors(files: Any) -> list[Any]:
+    """A dye's curve is one file, or the product of a list of them."""
+    return files if isinstance(files, list) and files else [files]
 
 
 def _number(where: str, value: Any, allowed: SheetKey, is_whole: bool = False) -> float:

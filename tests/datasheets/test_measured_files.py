@@ -125,6 +125,21 @@ def test_relative_curves_are_noted_until_the_efficiency_is_given(table, efficien
     assert efficiencies(filters_detector='"silicon.csv"') == (pytest.approx(RGB / 1.2), "")
 
 
+def test_a_transmittance_among_efficiencies_is_noted_and_the_advice_mends_it(table, efficiencies):
+    clear, yellow = 0.7 - NM / 7000, 1 / (1 + np.exp((500 - NM) / 10))
+    table("nm,R,G,B,W", NM, *RGB, clear)
+    table("nm,T (%)", NM, 100 * yellow, name="dye.csv")
+    others = ", ".join(f'{letter} = "qe.csv:{letter}"' for letter in "RGBW")
+    note = efficiencies(f'{{{others}, Y = "dye.csv"}}')[1]
+    assert "Y would detect more light than the clear W" in note
+    assert "relative" not in note
+    curves, notes = efficiencies(f"{{{others}, {note.partition('as in ')[2]}}}")
+    assert (curves[3], notes) == (pytest.approx(yellow * clear), "")
+    for bad in ("[]", '["dye.csv", 2]', '[["dye.csv"]]'):
+        with pytest.raises(InputError, match="takes text in quotes"):
+            efficiencies(f"{{{others}, Y = {bad}}}")
+
+
 def test_curves_that_stop_short_hold_their_end_values(table, efficiencies):
     path = table("nm,R,G,B", NM[1:-2], *RGB[:, 1:-2])
     curves, notes = efficiencies()
