@@ -8,6 +8,6 @@ import lazy_loader
 
 from qiscfa._compat import aliases as _aliases
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 _aliases.install()

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from qiscfa import __version__
+from qiscfa.evaluation import store
 from qiscfa.evaluation.results import (
     MISALIGNED,
     PLAIN_SUM,
@@ -182,6 +184,7 @@ class Summary:
         return {
             "format": "qiscfa-results",
             "version": FORMAT_VERSION,
+            "made_by": {"qiscfa": __version__, "scoring_revision": store.SCORING_REVISION},
             "results": rows(self.results),
             "usable": self.standing.usable,
             "baseline": self.baseline.names(),

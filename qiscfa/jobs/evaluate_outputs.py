@@ -19,6 +19,7 @@ from qiscfa.files.storage import (
     write_bytes,
 )
 from qiscfa.jobs.run_record import check_run_folder
+from qiscfa.report.captions import conditions
 from qiscfa.report.latex import as_latex
 from qiscfa.report.markdown import as_markdown
 from qiscfa.report.paper_tables import paper_tables
@@ -91,7 +92,8 @@ class _Outputs:
             return as_csv(self.summary.image_rows(self.root))
         if suffix in (".tex", ".md"):
             tables = paper_tables(self.summary.shown, self.config.higher_is_better)
-            return as_latex(tables) if suffix == ".tex" else as_markdown(tables)
+            as_text = as_latex if suffix == ".tex" else as_markdown
+            return as_text(tables, conditions(self.summary.shown.settings))
         from qiscfa.figures.drawing import figure_bytes
         from qiscfa.report.page import report_page
 

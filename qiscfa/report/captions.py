@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
 
+from qiscfa import __version__
 from qiscfa.burst.motions import parse_motion
+from qiscfa.evaluation import store
 from qiscfa.sensor_options import SENSOR_OPTIONS, SENSORS, SensorOption
 
 Settings = Mapping[str, Any]
@@ -172,6 +174,12 @@ def in_words(settings: Settings) -> dict[str, str]:
         if key not in _SHOWN_ELSEWHERE
     ]
     return {topic: "; ".join(filter(None, parts)) for topic, parts in phrases.items() if any(parts)}
+
+
+def conditions(settings: Settings) -> dict[str, str]:
+    """All that a reader needs to repeat a comparison: its settings, and the release."""
+    release = f"qiscfa {__version__}, scoring revision {store.SCORING_REVISION}"
+    return in_words(settings) | {"Software": release}
 
 
 def caption(settings: Settings) -> str:

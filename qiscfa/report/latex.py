@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from qiscfa.report.paper_tables import (
     DOWN,
@@ -64,10 +64,13 @@ _ACCENTS = dict(
 )
 
 
-def as_latex(tables: Sequence[PaperTable]) -> bytes:
+def as_latex(tables: Sequence[PaperTable], conditions: Mapping[str, str]) -> bytes:
+    """The `conditions` become comments, from which an author can write the paper's text."""
+    comments = "".join(f"% {topic}: {escape(line)}.\n" for topic, line in conditions.items())
     floats = [text for table in tables for text in _floats(table)]
     groups = ("\n".join(group) for group in in_even_parts(floats, _TABLES_BETWEEN_FLUSHES))
-    return "\n".join([_OPENING, "\\clearpage\n".join(groups), "\\qiscfaend\n"]).encode("ascii")
+    parts = [_OPENING, comments, "\\clearpage\n".join(groups), "\\qiscfaend\n"]
+    return "\n".join(parts).encode("ascii")
 
 
 def escape(text: str, *, breakable: bool = False) -> str:

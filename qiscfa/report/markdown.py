@@ -1,13 +1,14 @@
 """Tables as Markdown, in the form that GitHub reads."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from qiscfa.report.paper_tables import Cell, PaperTable
 
 
-def as_markdown(tables: Sequence[PaperTable]) -> bytes:
+def as_markdown(tables: Sequence[PaperTable], conditions: Mapping[str, str]) -> bytes:
     parts = ["\n".join(_lines(table)) for table in tables]
+    parts.append("\n".join(f"- {topic}: {escape(line)}." for topic, line in conditions.items()))
     return ("\n\n".join(parts) + "\n").encode(errors="backslashreplace")
 
 

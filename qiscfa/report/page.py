@@ -12,7 +12,7 @@ from qiscfa.evaluation.summary import Summary, column_of
 from qiscfa.figures.drawing import ignore_missing_glyphs
 from qiscfa.figures.sweep import sweep_plot
 from qiscfa.report.assumptions import assumptions
-from qiscfa.report.captions import counted, in_words
+from qiscfa.report.captions import conditions, counted
 from qiscfa.report.conclusion import Conclusion, interval, signed
 from qiscfa.report.crops import crops
 from qiscfa.report.html import around, atom_icon, data_url, element, page, table, text_row
@@ -55,7 +55,7 @@ def report_page(
         if parameter != "lux":
             parts += _sweep(summary, parameter, plot)
     parts += _worst_images(summary, config)
-    topics = in_words(summary.settings).items()
+    topics = conditions(summary.settings).items()
     parts += [
         element("h2", "Settings"),
         around("dl", (element("dt", topic) + element("dd", line) for topic, line in topics)),

@@ -9,7 +9,7 @@ from qiscfa.evaluation.saturation import SATURATED
 from qiscfa.evaluation.standing import TIE_DB, Standing, loses_color
 from qiscfa.evaluation.summary import Summary, column_of
 from qiscfa.metrics.paired import PairedDifference
-from qiscfa.report.captions import counted, listed
+from qiscfa.report.captions import counted, listed, motion_in_words
 from qiscfa.report.tables import level_name, score_columns
 
 UP, DOWN, TIE, GRAY = "\N{UPWARDS ARROW}", "\N{DOWNWARDS ARROW}", "\N{DAGGER}", "\N{DOUBLE DAGGER}"
@@ -95,6 +95,8 @@ def paper_tables(summary: Summary, higher_is_better: Mapping[str, bool]) -> list
     signs = {metric: _sign(metric, higher_is_better) for metric in metrics}
     names = {m: f"{column_of(m).heading} {('', UP, DOWN)[signs[m]]}".strip() for m in metrics}
     images, tables = counted(summary.image_count, "image"), []
+    if motion := summary.settings.get("motion"):
+        images += f" under {motion_in_words(motion)}"
     for parameter, sweep in summary.sweeps.items():
         for metric in metrics:
             columns = {

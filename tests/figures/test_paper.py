@@ -3,6 +3,7 @@
 import csv
 import html
 import io
+import json
 import re
 import shutil
 import subprocess
@@ -105,7 +106,7 @@ def test_labels_stay_text_in_markdown_csv_and_figures():
     summary = labelled()
     page = MarkdownIt("commonmark").enable(["table", "strikethrough"])
     cells = re.findall(
-        "<td.*?>(.*?)</td>", page.render(as_markdown(paper_tables(summary, {})).decode())
+        "<td.*?>(.*?)</td>", page.render(as_markdown(paper_tables(summary, {}), {}).decode())
     )
     assert {html.escape(label) for label in LABELS} <= set(cells)
     rows = csv.reader(io.StringIO(as_csv(summary.image_rows(Path())).decode("utf-8-sig")))
@@ -113,6 +114,17 @@ def test_labels_stay_text_in_markdown_csv_and_figures():
     one_method = summarize({(label, "x"): {"cpsnr": BASE} for label in LABELS})
     drawn = ElementTree.fromstring(figure_bytes(ranking_plot(one_method), "svg"))
     assert {f"{label}, x" for label in LABELS} <= set(drawn.itertext())
+
+
+def test_every_file_for_a_paper_names_its_camera_its_motion_and_the_release(folder, tmp_path):
+    flags = {"preset": "low-light", "motion": "pan:2", "frames": 4, "out": tmp_path / "run"}
+    summary = qiscfa.compare_cfas(folder / "0.png", "bayer", **flags)
+    revision = json.loads((tmp_path / "run/run.json").read_text())["scoring"]
+    assert summary["made_by"] == {"qiscfa": qiscfa.__version__, "scoring_revision": revision}
+    release = f"qiscfa {qiscfa.__version__}, scoring revision {revision}"
+    for name in ("table.tex", "table.md", "report.html"):
+        text = (tmp_path / "run" / name).read_text("utf-8")
+        assert all(part in text for part in ("preset low-light", "a pan of 2 pixels", release))
 
 
 def test_latex_escapes():
@@ -125,7 +137,7 @@ def test_latex_compiles_alone_or_in_a_paper_and_fits_the_page(tmp_path, main):
     cfas = ["W" * 60, "folder/" * 9, *(f"cfa-{index}" for index in range(25))]
     large = summarize({(cfa, "x"): {"cpsnr": BASE} for cfa in cfas}, ("gain", range(1, 9)))
     tables = [*paper_tables(labelled(), {}), *paper_tables(large, {})]
-    (tmp_path / "table.tex").write_bytes(as_latex(tables))
+    (tmp_path / "table.tex").write_bytes(as_latex(tables, {"Camera": "\N{MICRO SIGN}\n\\bad"}))
     paper = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}"
     (tmp_path / "paper.tex").write_text(paper + r"\typeout{The paper goes on.}\end{document}")
     command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", main]
@@ -166,7 +178,7 @@ def test_the_advice_chooses_the_tied_cfa_that_survives_misalignment(sweep):
     assert re.search("(choose frail|frail is the best).* winner does not survive", advice(BASE))
     first = advice(BASE).partition(". ")[0]
     assert first.endswith(
-        "frail does not survive the misalignment, under which sturdy is the choice"
+        "frail does not survive the misalignment, so choose sturdy if you expect that much"
     )
 
 
