@@ -153,4 +153,5 @@ class IdealFilters:
         if not settings.has_kernels:
             leakage = ",".join(f"{share:g}" for share in settings.crosstalk)
         values = settings.to_json() | {"crosstalk": leakage}
+        values |= {key: float(f"{v:.4g}") for key, v in values.items() if isinstance(v, float)}
         return ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in values.items())

@@ -66,7 +66,7 @@ def refine(
     job = DesignJob(limits, camera, device, progress, was_given(context, "out"), brief=not as_json)
     with _sigterm_as_ctrl_c():
         result = job.refine(options, methods)
-    _print_result(result, camera, _refinement_advice(options, result.measured), as_json)
+    _print_result(result, camera, _refinement_advice(options, result), as_json)
 
 
 @contextlib.contextmanager
@@ -88,14 +88,14 @@ def _sigterm_as_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def _refinement_advice(options: RefineOptions, measured: bool) -> str:
+def _refinement_advice(options: RefineOptions, result: "DesignResult") -> str:
     if options.cfa is not None:
         return "This search began at --cfa alone; give --size in its place to try other layouts."
-    if not measured:
-        return (
-            "This search minimized the error that a formula predicts for typical photographs. "
-            "With --images, it measures the error on your own."
-        )
+    if not result.measured:
+        search = "minimized the error that a formula predicts for typical photographs"
+        if result.design.letters:
+            search = "found layouts by a formula, and chose among them on the sample photographs"
+        return f"This search {search}. With --images, it measures the error on your own."
     more = " or more --effort" if options.images else ", more --effort or your own --images"
     return f"Another --size{more} may find a better atom."
 
@@ -104,6 +104,8 @@ def _print_result(
     result: "DesignResult", camera: CameraOptions, advice: str, as_json: bool
 ) -> None:
     """The `advice` is for a design that does not win."""
+    from qiscfa.atoms.catalog import catalog
+
     summary, name = result.summary, Path(result.summary["atom"]).name
     if as_json:
         print_json(summary)
@@ -114,6 +116,9 @@ def _print_result(
         print_stdout("")
         if not summary["interrupted"]:
             print_wrapped(_conclusion(result, name, advice))
+        if result.comparison is not None:
+            best = result.comparison.published
+            print_wrapped(f"About {best}: {catalog()[best].source}.")
         print_stdout(f"{_about_tile(result)}Wrote {summary['atom']} and {summary['picture']}.")
     if summary["interrupted"]:
         print_stderr("Interrupted: this is the best atom so far. It was not compared with others.")

@@ -47,7 +47,11 @@ def reconstruct(
         print_stdout(_describe(picture.read))
         if picture.alignment:
             print_stdout(picture.alignment.describe())
-        print_stdout(f"Wrote {out} by {picture.demosaic}, assuming {picture.camera.describe()}.")
+        elif filled := picture.read["filled_pixels"]:
+            print_stdout(f"Filled {filled:,} bad pixel{'s' * (filled > 1)} from the neighbors.")
+        _, height, width = picture.image.shape
+        how = f"by {picture.demosaic}, assuming {picture.camera.describe()}"
+        print_stdout(f"Wrote {out} ({height}x{width} pixels) {how}.")
 
 
 def _describe(read: dict[str, Any]) -> str:

@@ -137,19 +137,17 @@ def against_saturation(camera: Camera) -> str:
     sensor = cast(PhotonSensor, camera.sensor)
     if _dark_over_light(camera) > 1:
         first = "a lower dark count"
+    elif sensor.gate_s is None or is_limited_by_dead_time(sensor):
+        first = "less light"
+    elif sensor._longest_duties:  # Automatic exposure protects white, and nothing brighter.
+        first = "fixed gates that include a far shorter one (gates_s in the datasheet)"
     else:
-        first = "--exposure auto" if may_shorten_gate(sensor) else "less light"
+        first = "--exposure auto"
     *others, last = first, *deeper_pixel(sensor)
     return f"use {', '.join(others)} or {last}" if others else f"use {last}"
 
 
-def may_shorten_gate(sensor: PhotonSensor) -> bool:
-    """Whether it has a datasheet's gate, which `--exposure auto` has not chosen already."""
-    has_gate = sensor.gate_s is not None and not sensor._longest_duties
-    return has_gate and not _is_limited_by_dead_time(sensor)
-
-
-def _is_limited_by_dead_time(sensor: PhotonSensor) -> bool:
+def is_limited_by_dead_time(sensor: PhotonSensor) -> bool:
     """Whether it is a counter that can never fill, so that bits and gates make no difference."""
     if sensor._kind != "counter":
         return False
@@ -161,7 +159,7 @@ def deeper_pixel(sensor: PhotonSensor) -> list[str]:
     """The changes to a pixel that let it hold more light."""
     if sensor._kind == "cmos":
         return ["a larger --full-well"]
-    if _is_limited_by_dead_time(sensor):
+    if is_limited_by_dead_time(sensor):
         return ["a shorter --dead-time"]
     if sensor._kind == "counter":
         return ["more --counter-bits"] * (cast(int, sensor.counter_bits) < MAX_COUNTER_BITS)

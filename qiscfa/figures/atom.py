@@ -41,7 +41,7 @@ _KEY = (
 def atom_figure(
     record: AtomRecord, title: str, history: Sequence[float] = (), measure: str = ""
 ) -> Figure:
-    count, (rows, columns) = 4 if history else 3, record.atom.shape[-2:]
+    count, (rows, columns) = 4 if len(history) > 1 else 3, record.atom.shape[-2:]
     name = wrapped(title, _PANEL_INCHES)
     height = _PANEL_INCHES + 1.6 + LINE_INCHES * name.count("\n")
     figure = new_figure((_PANEL_INCHES + 0.65) * count, height)
@@ -54,7 +54,7 @@ def atom_figure(
     _show_carriers(panels[1], record)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     _show_spectrum(panels[2], record.atom)
-    if history:
+    if count == 4:
         panels[3].plot(range(1, len(history) + 1), history, marker=".")
         panels[3].set(xlabel="step", ylabel=_MEASURES.get(measure, measure), box_aspect=1)
         panels[3].set_anchor("N")

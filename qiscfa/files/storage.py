@@ -152,9 +152,10 @@ def check_same_settings(
 ) -> None:
     """Refuse to continue a run under other settings."""
     stored, wanted = decisive_settings(stored), decisive_settings(json.loads(json.dumps(wanted)))
-    for key in {**stored, **wanted}:
-        if stored.get(key) != wanted.get(key):
-            raise InputError(
-                f"{folder} holds a run with other settings: {key} is {stored.get(key)} there "
-                f"and {wanted.get(key)} here; use another folder"
-            )
+    if changed := [key for key in {**stored, **wanted} if stored.get(key) != wanted.get(key)]:
+        key = min(changed, key=lambda key: stored.get(key) is None)  # First what the run was given.
+        there, here = ("not set" if s.get(key) is None else s[key] for s in (stored, wanted))
+        raise InputError(
+            f"{folder} holds a run with other settings: {key} is {there} there and {here} here; "
+            "to continue it, repeat its settings, or else use another folder"
+        )

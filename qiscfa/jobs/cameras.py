@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from torch import Tensor, nn
 
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.camera import Camera
+from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.datasheets.atoms import note_mixed
 from qiscfa.design.best_gain import with_best_gain
 from qiscfa.errors import InputError, UnsupportedAtom, warn_input
@@ -18,7 +19,7 @@ from qiscfa.files.storage import PathLike
 from qiscfa.options.camera import CameraOptions
 from qiscfa.options.commands import EvaluateOptions, SimulateOptions
 from qiscfa.options.methods import CorrectionOptions, MethodOptions
-from qiscfa.presets import Settings
+from qiscfa.presets import Settings, make_sensor
 from qiscfa.runtime.read_only import is_dyed
 from qiscfa.runtime.user_code import add_labeled, with_labels
 
@@ -98,6 +99,9 @@ def build_candidates(
                 camera = Camera.from_preset(
                     cfa, exposed, demosaic=build(), ignore_crosstalk=ignore_crosstalk
                 )
+                if settings.filters.chooses_gate:  # Searches and notes ask whether it was chosen.
+                    longest = cast(PhotonSensor, make_sensor(settings))._duties()
+                    cast(PhotonSensor, camera.sensor)._longest_duties = longest
                 candidates.append(Candidate(label, name, camera))
             except UnsupportedAtom as error:
                 reasons.append(

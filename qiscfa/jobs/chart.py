@@ -3,19 +3,20 @@
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 
 from qiscfa.atoms.checks import is_monochrome
 from qiscfa.atoms.loading import AtomLike
 from qiscfa.camera import Camera
+from qiscfa.capture.sensors.photon import PhotonSensor
 from qiscfa.errors import InputError, warn_input
 from qiscfa.evaluation.color_chart.dynamic_range import DynamicRange, measure_dynamic_range
 from qiscfa.evaluation.color_chart.measure import Chart, measure_scene
 from qiscfa.evaluation.color_chart.scene import filtered_scene, spectral_scene
 from qiscfa.evaluation.results import Result
-from qiscfa.evaluation.saturation import note_exposure
+from qiscfa.evaluation.saturation import is_limited_by_dead_time, note_exposure
 from qiscfa.evaluation.user_errors import naming_failed_method
 from qiscfa.figures.chart import chart_sheet, dynamic_range_plot, exposure_plot, tradeoff_plot
 from qiscfa.figures.drawing import save_figure
@@ -100,6 +101,11 @@ def compare_charts(
         for label, cfa in labeled.items():
             bare = built.get(label) or Camera.from_preset(cfa, sensed, demosaic=torch.nn.Identity())
             ranges[label] = measure_dynamic_range(bare.to(device), lux)
+        if is_limited_by_dead_time(cast(PhotonSensor, bare.sensor)):
+            warn_input(
+                "this counter never fills, so the top of its dynamic range rests on a dead time "
+                "that never varies and on no afterpulsing; a real pixel's range ends far lower"
+            )
 
     for label, chart in charts.items():
         for text in chart.notes:

@@ -165,8 +165,6 @@ class DesignJob:
         make_sensor(settings)  # The search holds the gain fixed, so auto is refused.
         cfa = options.cfa or placeholder_cfa(settings, self.limits.palette)
         camera = single_camera(cfa, settings, methods).to(choose_device(self.device))
-        if settings.filters.chooses_gate:  # This sensor chooses again for each atom that is tried.
-            camera.sensor = Camera.from_preset(cfa, settings, demosaic=torch.nn.Identity()).sensor
         measured = is_measured(camera, options.images)
         if options.size is None and options.cfa is None and not measured:
             raise InputError("give --size to search, or --cfa to start from one atom")

@@ -181,7 +181,8 @@ def _what_was_read(recording: Recording, exposures: Exposures) -> dict[str, Any]
     """`frames` is None for anything but a cube."""
     channels, height, width = recording.values.shape
     size = {"frames": recording.frames, "height": height, "width": width, "channels": channels}
-    return {"name": recording.name, **size, "layout": recording.layout, "levels": exposures.levels}
+    about = {"layout": recording.layout, "levels": exposures.levels}
+    return {"name": recording.name, **size, **about, "filled_pixels": int(exposures.filled.sum())}
 
 
 def _balanced_camera(

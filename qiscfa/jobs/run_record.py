@@ -149,8 +149,9 @@ class RunRecord:
         self.write(contents)
         if left_out := self.contents.missing_from(contents):
             warn_input(
-                f"{self.folder} also keeps the scores of {', '.join(left_out)}, which these "
-                "results leave out; your own code, or a file that has moved, must be named again"
+                f"the tables, figures and report now leave out {', '.join(left_out)}, whose "
+                f"scores stay in the folder {self.folder}; to show them, add their flags to this "
+                "command, since your own code and files that have moved are not remembered"
             )
 
     def note_if_outdated(self) -> None:

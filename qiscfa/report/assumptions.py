@@ -20,8 +20,8 @@ def assumptions(summary: Summary) -> list[str]:
     assumed = assumed_values(summary.settings["assumed"])
     sentences = [
         f"The datasheet assumes, and has not measured, its {listed(assumed)}." if assumed else "",
-        "Infrared is left out: no light beyond 700 nm is simulated, as if the camera had a perfect "
-        "infrared cut filter.",
+        "Infrared is left out: only light from 400 to 700 nm is simulated, so whatever the filters "
+        "let through beyond that is not counted.",
         _false_counts(summary.baseline.camera.sensor),
     ]
     return list(filter(None, sentences))

@@ -122,8 +122,8 @@ class Conclusion:
 
     def _overtaken(self, winner: Result, survivor: Result) -> str:
         return (
-            f"but {self._name(winner)} does not survive the misalignment, under which "
-            f"{self._name(survivor)} is the choice"
+            f"but {self._name(winner)} does not survive the misalignment, so choose "
+            f"{self._name(survivor)} if you expect that much"
         )
 
     def _advice(self, sweep: LuxSweep) -> str:
@@ -255,7 +255,7 @@ class Conclusion:
     def _lead(self, standing: Standing) -> str:
         name, score = self._name(standing.best), f"{standing.best.cpsnr:.2f} dB CPSNR"
         if not standing.rivals:
-            return f"{name} scores {score}{'; nothing else was scored' * (len(self.results) == 1)}"
+            return f"{name} scores {score}{' (nothing else was scored)' * (len(self.results) == 1)}"
         rival, lead = self._name(standing.closest), standing.best.lead_over(standing.closest)
         ahead = f"{signed(lead.mean).lstrip('+')} dB ahead of {rival}"
         if standing.ties:
@@ -355,6 +355,8 @@ class Conclusion:
         text = first(in_color) if len(results) > 1 else "the pictures are usable"
         is_gray = loses_color(in_color.best)
         if standing.best is in_color.best:
+            if not is_gray and any(map(loses_color, standing.ties)):
+                return f"among the CFAs that keep color, {text}"
             return f"{text}, but most of the color is lost" if is_gray else text
         highest = f"{self._name(standing.best)} scores highest"
         if is_gray:

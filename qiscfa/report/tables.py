@@ -82,6 +82,8 @@ def about_color_and_gate(results: Sequence[Result]) -> str:
         )
     if "chroma_kept" in results[0].scores:
         sentences.append("Chroma is the share of the color that is kept: 1 is all, and 0 is gray.")
+        if any(result.chroma_kept > 1.05 for result in results):
+            sentences.append("Above 1, the colors are too strong.")
     if results[0].gate_s and len({result.gate_s for result in results}) == 1:
         sentences.append(f"The gate of each frame is {gate(results[0])}.")
     return " ".join(sentences)

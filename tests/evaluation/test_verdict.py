@@ -64,6 +64,25 @@ def test_ruined_pictures_name_no_winner_and_the_remedy_works(
     assert run("evaluate", crops, *PAIR, *shlex.split(f"{flags} {followed} --json")).json["usable"]
 
 
+def test_highlights_under_automatic_exposure_get_a_remedy_that_is_not_in_use(run, crops, tmp_path):
+    scene = 30 * qiscfa.read_image(crops / "0.png", linear=True).movedim(0, 2).numpy()
+    (tmp_path / "bright.pfm").write_bytes(b"PF\n52 52\n-1\n" + scene.astype("<f4").tobytes())
+    sheet = "[pixel]\npitch_um = 2\n[lens]\nf_number = 2\n[timing]\nframe_rate_hz = 1000\n"
+
+    def evaluate(gates, exposure):
+        (tmp_path / "a.toml").write_text(f"{sheet}exposure_s = 0.1\n{gates}")
+        flags = "--cfa", "bayer", "--lux", 1000, "--exposure", exposure, "--json"
+        return run("evaluate", tmp_path / "bright.pfm", "--datasheet", tmp_path / "a.toml", *flags)
+
+    one_gate = evaluate("", "auto")
+    assert "use fixed gates that include a far shorter one" in one_gate.err
+    assert "--exposure auto" not in one_gate.err
+    assert one_gate.json["results"][0]["saturated_percent"] > 10
+    gate = one_gate.json["results"][0]["gate_s"]
+    two_gates = evaluate(f"gates_s = [{gate}, {gate / 50}]", "fixed")
+    assert two_gates.json["results"][0]["saturated_percent"] < 1
+
+
 def test_a_sweeps_report_has_what_the_terminal_has(run, crops, tmp_path):
     flags = ["--cfa", "mono", "--datasheet", "jot", "--sweep-lux", "0.003,1,10,10000", "--f-number"]
     printed = run("evaluate", crops, "--cfa", "condat", *flags, 2.8, "--out", tmp_path)

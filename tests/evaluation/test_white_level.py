@@ -50,7 +50,9 @@ def test_no_flag_is_offered_where_it_would_not_help(refusal, folder, floats, tmp
 def test_it_is_a_setting_of_a_run_only_if_given(run, refusal, folder, tmp_path):
     arguments = ("evaluate", folder / "0.png", *BAYER, "--out", tmp_path / "o")
     assert "white_level" not in run(*arguments, "--json").json["settings"]
-    assert "white_level is None there and 250.0 here" in refusal(*arguments, "--white-level", 250)
+    assert "white_level is not set there and 250.0 here" in refusal(
+        *arguments, "--white-level", 250
+    )
 
 
 def test_the_cache_tells_white_levels_apart_and_repeats_its_notes(run, floats, tmp_path):

@@ -69,7 +69,7 @@ def test_equal_scores_one_image_and_one_camera_name_no_winner():
     (single,) = conclude({"bayer": BAYER[:1], "new": AHEAD[:1]})
     assert "one image cannot show" in single
     assert conclude({"bayer": BAYER}) == [
-        "On these 4 images, bayer scores 32.00 dB CPSNR; nothing else was scored."
+        "On these 4 images, bayer scores 32.00 dB CPSNR (nothing else was scored)."
     ]
 
 
@@ -142,6 +142,13 @@ def test_a_sweep_advises_a_color_cfa_and_says_where_it_loses_the_color():
     assert advice.endswith("but it loses most of the color at 0.1 lux.")
     assert dim.startswith("At 0.1 lux, every CFA loses most of the color: mono scores highest")
     assert bright.endswith("loses most of the color, and of the CFAs that keep it, bayer is best.")
+
+
+def test_a_sweep_says_so_if_the_best_only_wins_because_a_tie_loses_the_color():
+    scores = {"bayer": BAYER, "pale": [score - 0.01 for score in BAYER]}
+    scores |= {(cfa, "wiener", ("lux", 1)): scores[cfa] for cfa in ("bayer", "pale")}
+    sentences = conclude(scores, chroma={"bayer": 0.9, "pale": 0.3}, lux=1.0)
+    assert sentences[1] == "At 1 lux, among the CFAs that keep color, bayer is best."
 
 
 def test_a_baseline_that_a_sweep_beats_is_not_called_unbeaten():
