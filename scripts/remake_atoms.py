@@ -1,9 +1,12 @@
 """Rerun the command in each designed atom's file, and compare its result with the stored atom.
 
-It changes no stored atom. The exit code is 1 if any result differs.
+Rounding decides between optima that are equally good, such as mirror images, so an atom that comes
+out differently is scored beside the stored one. The exit code is 1 if it is worse. No stored atom
+is changed.
 """
 
 import argparse
+import itertools
 import json
 import shlex
 import subprocess
@@ -13,9 +16,11 @@ from pathlib import Path
 
 import qiscfa
 from qiscfa.design.tilings import smallest_tile
+from qiscfa.evaluation.standing import TIE_DB
 
 DESIGNED = Path(qiscfa.__file__).parent / "atoms" / "designed"
 TOLERANCE = 0.01  # Descents on two machines end this close.
+CAMERA_FLAGS = ("--preset", "--datasheet", "--lux", "--demosaic")
 
 
 def link_folders(data: Path, scratch: Path) -> None:
@@ -34,12 +39,16 @@ def remakes(name: str, scratch: Path) -> bool:
         print(f"{name}: its command failed", flush=True)
         return False
     before, after = (smallest_tile(qiscfa.load_atom(path)) for path in (stored, made))
-    if before.shape != after.shape:
-        print(f"{name}: another size of tile", flush=True)
-        return False
-    change = (after - before).abs().max().item()
-    print(f"{name}: largest change {change:.1e}", flush=True)
-    return change <= TOLERANCE
+    if before.shape == after.shape and (after - before).abs().max() <= TOLERANCE:
+        print(f"{name}: the same atom", flush=True)
+        return True
+    camera = {flag[2:]: value for flag, value in itertools.pairwise(words) if flag in CAMERA_FLAGS}
+    if "lux" in camera:
+        camera["lux"] = float(camera["lux"])
+    summary = qiscfa.compare_cfas(None, {"stored": stored, "new": made}, **camera)
+    lead = summary["comparisons"][0]["cpsnr"]
+    print(f"{name}: another atom, which scores {lead:+.2f} dB on the samples", flush=True)
+    return lead > -TIE_DB
 
 
 if __name__ == "__main__":
