@@ -207,9 +207,9 @@ CALLS = [
         lambda: scored("bayer", gain=1),
     ),
     (
-        "edit sensor.estimate",
+        "edit camera.estimate",
         lambda: atom_gradient(lambda camera, counts: camera.reconstruct(counts[..., :8, :8])),
-        lambda: atom_gradient(lambda c, counts: c.develop(c.sensor.estimate(counts)[..., :8, :8])),
+        lambda: atom_gradient(lambda c, counts: c.develop(c.estimate(counts)[..., :8, :8])),
         lambda: atom_gradient(lambda camera, counts: camera.reconstruct(counts)[..., :8, :8]),
     ),
     (

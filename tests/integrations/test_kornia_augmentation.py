@@ -73,6 +73,8 @@ def test_each_frame_of_a_clip_gets_new_noise(same_on_frame, same_on_batch):
     video = VideoSequential(augment, same_on_frame=same_on_frame)
     clips = torch.full((2, 3, 3, 64, 64), 0.5)
     params = video.forward_parameters(clips.shape)
+    if same_on_batch and not same_on_frame and "video_batch_size" not in params[0].data:
+        pytest.skip("this kornia does not say which frames make a clip")
     frames = video(clips, params=params)
     assert torch.equal(frames, video(clips, params=params))
     assert torch.equal(frames[0], frames[1]) == same_on_batch

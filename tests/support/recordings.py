@@ -101,10 +101,15 @@ def write_folder(stem, pages):
     return stem
 
 
+def as_bytes(pages):
+    """Older releases of tifffile cannot compress pages of one bit."""
+    return pages.astype(np.uint8) if pages.dtype == bool else pages
+
+
 PAGE_WRITERS = {
     "tiff": write_tiff,
     "tiff, big-endian": lambda stem, pages: write_tiff(stem, pages, byteorder=">"),
-    "tiff, compressed": lambda stem, pages: write_tiff(stem, pages, compression="zlib"),
+    "tiff, compressed": lambda stem, pages: write_tiff(stem, as_bytes(pages), compression="zlib"),
     "tiff, page by page": _tiff_by_page,
     "pgm": write_pgm,
     "folder": write_folder,
