@@ -52,16 +52,24 @@ SLOW = (
     "test_gradcheck_from_the_image",
     "test_large_cubes_stay",
     "test_the_atoms_gradient_follows",
+    "test_the_recipe_of_the_bundled_weights",
     "test_the_tabled_chances_of_all_levels",
     "test_training_improves",
 )
 
 # `make test` leaves these out too, since quicker tests take most of their code.
 EXHAUSTIVE = (
+    "test_condats_table_and_noise_gain",
+    "test_frequency_selection[biay-cheng]",
+    "test_frequency_selection[h",
+    "test_frequency_selection[rgbc",
     "test_it_compiles_and_freezes",
     "test_it_compiles_whole_and_agrees_with_eager[network-aot_eager]",
     "test_it_gives_the_papers_figures_on_kodak",
+    "test_one_seed_and_a_fixed_pattern_give_the_eager_pictures",
     "test_onnxruntime_gives_the_same_picture_at_any_size[network]",
+    "test_refined_atoms_beat_every_published_one[low-light",
+    "test_refined_atoms_beat_every_published_one[qis",
     "test_the_network_exports_at_one_size",
     "test_they_also_run_in_tritons_interpreter",
 )
@@ -73,8 +81,10 @@ EXHAUSTIVE_ON_THE_STANDIN = (
     "test_descent_recovers",
     "test_growing_runs.py",
     "test_large_runs.py",
+    "test_only_equal_plain_optics_share_a_target[tiled]",
     "test_refining_on_images",
     "test_the_gradient_sees_the_mean_and_the_noise[3]",
+    "test_the_reported_gain_repeats_a_run_at_gain_auto[chart]",
     "test_verdict.py",
     "tests/advice/",
     "tests/cli/test_design.py",

@@ -119,8 +119,9 @@ def test_weights_from_a_loop_of_ones_own_are_saved_for_the_commands(tmp_path):
     torch.testing.assert_close(loaded.state_dict(), method.state_dict(), rtol=0, atol=1e-7)
 
 
-def test_the_recipe_of_the_bundled_weights_runs(torchrun, tmp_path, monkeypatch):
-    """As the manual gives it, but for one step, and from untrained weights of version 1."""
+@pytest.mark.no_standin("its scripts work on the host")
+def test_the_recipe_of_the_bundled_weights_runs(run, tmp_path, monkeypatch):
+    """As in the manual, but for one step in one process, and from untrained weights."""
     page = (ROOT / "docs/network-training.md").read_text("utf-8")
     recipe = re.search(r"^python scripts/split.*?(?=^```)", page, re.M | re.S)[0]
     *scripts, training = map(shlex.split, recipe.replace("\\\n", " ").splitlines())
@@ -133,8 +134,7 @@ def test_the_recipe_of_the_bundled_weights_runs(torchrun, tmp_path, monkeypatch)
         monkeypatch.setattr("sys.argv", [script, *arguments])
         runpy.run_path(str(ROOT / script), run_name="__main__")
     assert [len(qiscfa.find_images(f"data/{part}")) for part in ("train", "validation")] == [4, 1]
-    shortened = "--steps", 1, "--batch-size", 1, "--device", "cpu"
-    torchrun(*training[training.index("-m") :], *shortened).check_returncode()
+    assert run(*training[training.index("train") :], "--steps", 1, "--batch-size", 1).code == 0
     assert load_unet("out/train/network.safetensors").version == load_unet().version
 
 
