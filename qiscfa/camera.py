@@ -193,7 +193,7 @@ class Camera(Assembly):
             counts = self.capture(scene, generator, gain=gain)
             return self.reconstruct(counts, gain=gain).to(scene.dtype)
         # Unless a subclass or a hook wants to see the counts, they need not pass through memory.
-        is_plain = is_unmodified(self, Camera, "capture", "estimate", "reconstruct")
+        is_plain = is_unmodified(self, Camera, "capture", "reconstruct")
         if is_plain and is_unmodified(self.sensor, QuantaSensor, "forward", "estimate"):
             raw = cast(QuantaSensor, self.sensor)._draw_estimate(self.expose(scene), generator)
             return self.develop(raw).to(scene.dtype)
@@ -257,7 +257,7 @@ class Camera(Assembly):
         Returns:
             The images (..., 3, H, W).
         """
-        raw = self.estimate(counts, gain=gain)
+        raw = Camera.estimate(self, counts, gain=gain)  # A subclass may use the name otherwise.
         return self.develop(raw) if gain is None else self.develop(raw, gain=gain)
 
     def estimate(self, counts: Tensor, *, gain: Gain = None) -> Tensor:

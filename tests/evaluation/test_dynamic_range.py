@@ -88,3 +88,10 @@ def test_chart_states_the_range_and_of_mono_nothing_else(run, refusal, tmp_path)
     assert f" {stated['brightness']['decibels']:.1f} " in printed
     assert [file.name for file in tmp_path.iterdir()] == ["dynamic-range.png"]
     assert "records no color" in refusal("chart", "--cfa", "mono")
+
+
+@pytest.mark.parametrize(("bits", "never_fills"), [(4, False), (12, True)])
+def test_a_range_that_only_the_dead_time_ends_gets_a_note(run, bits, never_fills):
+    counter = "--sensor", "counter", "--dead-time", 0.01, "--counter-bits", bits
+    result = run("chart", "--datasheet", "spad", "--cfa", "mono", *counter)
+    assert (result.code, "never fills" in result.err) == (0, never_fills)

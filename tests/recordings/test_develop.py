@@ -120,6 +120,15 @@ def test_offset_hot_pixels_and_white_balance(picture, tmp_path):
     ).abs().max() < 2e-3
 
 
+def test_it_says_how_many_pixels_it_filled_and_the_size_of_a_crop(run, tmp_path):
+    np.save(tmp_path / "counts.npy", np.full((20, 24), 30))
+    np.save(tmp_path / "hot.npy", np.eye(20, 24))
+    flags = "--cfa", "bayer", "--frames", 99, "--hot-pixels", tmp_path / "hot.npy", "--crop", "4:,:"
+    printed = run("reconstruct", tmp_path / "counts.npy", *flags, "--out", tmp_path / "a.png").out
+    assert "Filled 16 bad pixels" in printed
+    assert "(16x24 pixels)" in printed
+
+
 def test_a_simulated_cube_gives_its_scene_back(run, folder, tmp_path):
     flags = ["--cfa", "condat", "--frames", 200, "--linear", "--cube", "--out", tmp_path, "--json"]
     cube = run("simulate", folder / "0.png", *flags).json["results"][0]["files"]["cube"]
