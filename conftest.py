@@ -89,9 +89,14 @@ EXHAUSTIVE_ON_THE_STANDIN = (
     "tests/advice/",
     "tests/cli/test_design.py",
     "tests/cli/test_notes.py",
+    "tests/cli/test_outputs.py",
+    "tests/demosaic/sparse_color/",
     "tests/design/test_dyes.py",
     "tests/evaluation/test_chart",
+    "tests/evaluation/test_store.py",
     "tests/promises/",
+    "tests/test_mono.py",
+    "tests/training/test_datasheet.py",
 )
 
 # Each operation costs the stand-in a call into Python. Quicker tests take it through the same code.
