@@ -90,3 +90,13 @@ def test_changed_bytes(sidecar, data, noise):
     start = data.draw(st.integers(0, len(text)))
     path.write_bytes(text[:start] + noise + text[data.draw(st.integers(start, len(text))) :])
     reads_or_refuses(sources)
+
+
+def test_a_width_too_large_for_a_float_is_refused(sidecar):
+    path, content, sources = sidecar
+    path.write_text(
+        json.dumps(content | {key: 10**400 for key in ("w", "width") if key in content})
+    )
+    for source in sources:
+        with pytest.raises(qiscfa.InputError):
+            reconstruct(source)

@@ -1,7 +1,6 @@
 """From a stored array, what its file states and the flags, to a cube or to plain values."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -224,7 +223,7 @@ def _find_time(stack: Stack, packed: bool, request: Request) -> str:
     """Whether time comes first or last: by --shape, or else as usual if the values agree."""
     first, middle, last = shape = stack.array.shape
     if (size := request.flags.shape) is not None:
-        fits_first = size[0] == middle and (math.ceil(size[1] / 8) if packed else size[1]) == last
+        fits_first = size[0] == middle and ((size[1] + 7) // 8 if packed else size[1]) == last
         fits_last = size == (first, middle)
         if not (fits_first and fits_last):
             return _TIME_LAST if fits_last else _TIME_FIRST
@@ -281,7 +280,7 @@ def _true_sizes(stack: Stack, axes: str, packed_axis: str, request: Request) -> 
     found = {a: n * 8 if a == packed_axis else n for a, n in stored.items()}
     for source, claims in ((stack.stated.source, stack.stated.sizes), ("--shape", given)):
         for letter, length in claims.items():
-            needed = math.ceil(length / 8) if letter == packed_axis else length
+            needed = (length + 7) // 8 if letter == packed_axis else length
             if needed != stored.get(letter, 1) or sizes.setdefault(letter, length) != length:
                 have = found | dict(stack.stated.sizes) if claims is given else found
                 raise InputError(
