@@ -107,7 +107,7 @@ def _product(sheet: Datasheet, letter: str, files: list[str]) -> Curves:
     if len(parts) == 1:
         return parts[0]
     visible = np.prod([_sampled(part) for part in parts], 0)
-    infrared = np.prod([part.sample(_INFRARED, _BAND)[0] for part in parts], 0)
+    infrared = np.prod([_beyond(part) for part in parts], 0)
     curve = Curve(letter, np.r_[VISIBLE, _INFRARED], np.r_[visible, infrared])
     return Curves(" times ".join(part.source for part in parts), (curve,))
 
@@ -204,14 +204,15 @@ def _sampled(curve: Curves) -> ndarray:
     return values.clip(0, 1)
 
 
+def _beyond(curve: Curves) -> ndarray:
+    return curve.sample(_INFRARED, _BAND)[0]
+
+
 def _note_infrared(
     sheet: Datasheet, dyes: dict[str, Curves], others: list[Curves], peak: float
 ) -> None:
-    def beyond(curve: Curves) -> ndarray:
-        return curve.sample(_INFRARED, _BAND)[0]
-
-    responses = np.array([beyond(dye) for dye in dyes.values()])
-    if np.prod([responses.max(0), *map(beyond, others)], 0).max() > _NOTABLE_INFRARED * peak:
+    responses = np.array([_beyond(dye) for dye in dyes.values()])
+    if np.prod([responses.max(0), *map(_beyond, others)], 0).max() > _NOTABLE_INFRARED * peak:
         warn_input(
             f"the curves of {sheet.name} respond beyond 700 nm, where no light is simulated, so "
             "the results assume a perfect infrared cut"

@@ -99,9 +99,6 @@ def build_candidates(
                 camera = Camera.from_preset(
                     cfa, exposed, demosaic=build(), ignore_crosstalk=ignore_crosstalk
                 )
-                if settings.filters.chooses_gate:  # Searches and notes ask whether it was chosen.
-                    longest = cast(PhotonSensor, make_sensor(settings))._duties()
-                    cast(PhotonSensor, camera.sensor)._longest_duties = longest
                 candidates.append(Candidate(label, name, camera))
             except UnsupportedAtom as error:
                 reasons.append(
@@ -109,6 +106,10 @@ def build_candidates(
                 )
     if not candidates:
         raise InputError(reasons[0])
+    if settings.filters.chooses_gate:  # Searches and notes ask whether the gate was chosen.
+        longest = cast(PhotonSensor, make_sensor(settings))._duties()
+        for candidate in candidates:
+            cast(PhotonSensor, candidate.camera.sensor)._longest_duties = longest
     if not quiet:
         for reason in reasons:
             warn_input(reason)
